@@ -1,0 +1,1 @@
+"""The decomposition: master, cuts, sub-problems, bounds and schedules."""

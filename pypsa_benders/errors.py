@@ -1,0 +1,31 @@
+"""The errors that users can catch."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class BendersError(Exception):
+    """Base of all errors of this package."""
+
+
+class InputError(BendersError, ValueError):
+    """An option, a network or a file is wrong. The message names the cause."""
+
+
+class UnsupportedError(BendersError):
+    """The network has a feature that cannot be solved exactly. The message names it."""
+
+
+class SolverError(BendersError):
+    """A solve failed, also with other settings.
+
+    Attributes
+    ----------
+    result : Result or None
+        The bounds, history and best plan up to the failure. The network is left unchanged.
+    """
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result

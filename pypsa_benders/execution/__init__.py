@@ -1,0 +1,1 @@
+"""Where a solve runs: in this process, or as Dask futures."""

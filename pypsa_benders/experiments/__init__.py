@@ -1,0 +1,1 @@
+"""The paper's studies and the benchmarks, as runs over a grid of settings."""

@@ -1,0 +1,1 @@
+"""The problem as plain arrays: stages, time blocks and scaling."""

@@ -1,0 +1,1 @@
+"""One small interface to HiGHS, Clarabel and Gurobi."""

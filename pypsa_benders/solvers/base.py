@@ -1,0 +1,117 @@
+"""What a solver is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from pypsa_benders.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Ball:
+    """The constraint ``norm(weights * (v[columns] - centre)) <= radius``."""
+
+    columns: Ints
+    centre: Floats
+    weights: Floats
+    radius: float
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise ``cost @ v + quadratic @ v**2 / 2`` within row and column bounds, which may be infinite."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: csc_array | csr_array
+    row_lower: Floats
+    row_upper: Floats
+    quadratic: Floats | None = None
+    integer: Mask | None = None
+    ball: Ball | None = None
+
+
+class Status(Enum):
+    """How a solve ended. A solver that cannot tell infeasible from unbounded reports ``FAILED``."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The end of a solve. The numbers are set only if it is optimal.
+
+    Attributes
+    ----------
+    dual
+        The objective's change per unit of each row's bound. Empty for an integer program.
+    bound
+        The dual objective, or the proven bound of an integer program.
+    basis
+        Whatever lets the same solver warm-start a program of the same shape. It need not pickle.
+    detail
+        The solver's own words for the status.
+    """
+
+    status: Status
+    primal: Floats = field(default_factory=lambda: np.empty(0))
+    dual: Floats = field(default_factory=lambda: np.empty(0))
+    objective: float = np.nan
+    bound: float = np.nan
+    basis: Any = None
+    detail: str = ""
+
+
+def never() -> bool:
+    """Let every solve finish."""
+    return False
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to solve a program.
+
+    Attributes
+    ----------
+    method
+        The method that suits this program when there is no basis. The user's options overrule it.
+    tolerance
+        The relative gap that is enough, for an integer program or a regularised master. Zero asks for the
+        solver's full accuracy.
+    stop
+        Polled during a long solve; a true value interrupts it.
+    """
+
+    basis: Any = None
+    method: Literal["simplex", "interior"] = "simplex"
+    tolerance: float = 0.0
+    stop: Callable[[], bool] = never
+
+
+class Solver(Protocol):
+    """A solver plug-in. It is built from the user's ``solver_options``, pickles, and is thread-safe."""
+
+    attempts: int
+    """How many different settings `solve` knows."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None: ...
+
+    def check(self) -> None:
+        """Raise `InputError` if the package, its licence or one of the options is missing or wrong."""
+
+    def accepts(self, program: Program) -> bool:
+        """Tell whether this solver handles the program's kind."""
+
+    def solve(self, program: Program, request: Request, attempt: int) -> Solution:
+        """Solve, on one thread unless the options say otherwise. Attempts after 0 use safer settings."""

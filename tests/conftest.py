@@ -1,0 +1,23 @@
+import importlib.util
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public data beside the checkout, which the project does not ship."""
+    if not SHARED.is_dir():
+        pytest.skip("the shared data folder is absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def yardstick(shared):
+    """``build(years, hours, shedding)`` of the four-country network on real weather."""
+    spec = importlib.util.spec_from_file_location("four_countries", shared / "yardstick" / "four_countries.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.build
