@@ -110,6 +110,9 @@ class Solver(Protocol):
     def check(self) -> None:
         """Raise `InputError` if the package, its licence or one of the options is missing or wrong."""
 
+    def check_size(self, rows: int, columns: int) -> None:
+        """Raise `InputError` if the licence does not cover a linear program of this size."""
+
     def accepts(self, program: Program) -> bool:
         """Tell whether this solver handles the program's kind."""
 

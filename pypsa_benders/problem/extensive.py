@@ -1,0 +1,110 @@
+"""Several blocks of one scenario as a single program, with some of the master's columns free."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from pypsa_benders.arrays import Floats, Ints
+from pypsa_benders.problem.block import Block
+from pypsa_benders.problem.joint import Problem, Rows
+from pypsa_benders.problem.scaling import row_scales
+from pypsa_benders.solvers.base import Program, Solution
+
+
+@dataclass(frozen=True)
+class Extensive:
+    """A program whose columns are the free ones of the master, then each block's."""
+
+    program: Program
+    free: Ints
+    quantity: float
+    column_ranges: list[slice]
+    row_ranges: list[slice]
+
+    def point(self, z: Floats, solution: Solution) -> Floats:
+        """Return ``z`` with the free columns at their solved values."""
+        z = z.copy()
+        z[self.free] = solution.primal[: len(self.free)] * self.quantity
+        return z
+
+
+def extensive(
+    problem: Problem,
+    subs: Sequence[int],
+    blocks: Sequence[Block],
+    z: Floats,
+    free: Ints,
+    limits: tuple[Floats, Floats],
+    ties: Rows,
+) -> Extensive:
+    """Join ``blocks``, which stand for ``subs``. Columns ``free`` move within ``limits``; the rest stay at ``z``."""
+    units = blocks[0].units
+    held = z.copy()
+    held[free] = 0.0
+    spread = csr_array(
+        (np.full(len(free), units.quantity), (free, np.arange(len(free)))), shape=(problem.size, len(free))
+    )
+    pieces = [
+        _piece(block, held[problem.inputs[k]], spread[problem.inputs[k]])
+        for k, block in zip(subs, blocks, strict=True)
+    ]
+    touched = ties.matrix @ spread
+    ties, touched = ties[np.diff(touched.indptr) > 0], touched[np.diff(touched.indptr) > 0]
+    scales, shift = row_scales(touched), ties.matrix @ held
+    left = sparse.vstack([*(piece.coupling for piece in pieces), sparse.diags_array(scales) @ touched])
+    right = sparse.block_diag([*(piece.matrix for piece in pieces), csr_array((len(scales), 0))])
+    curved = any(block.quadratic is not None for block in blocks)
+    curvature = [np.zeros(len(block.cost)) if block.quadratic is None else block.quadratic for block in blocks]
+    program = Program(
+        cost=np.concatenate([problem.cost[free] * units.quantity / units.money, *(b.cost for b in blocks)]),
+        lower=np.concatenate([limits[0][free] / units.quantity, *(piece.lower for piece in pieces)]),
+        upper=np.concatenate([limits[1][free] / units.quantity, *(piece.upper for piece in pieces)]),
+        matrix=sparse.csc_array(sparse.hstack([left, right])),
+        row_lower=np.concatenate([*(piece.row_lower for piece in pieces), (ties.lower - shift) * scales]),
+        row_upper=np.concatenate([*(piece.row_upper for piece in pieces), (ties.upper - shift) * scales]),
+        quadratic=np.concatenate([np.zeros(len(free)), *curvature]) if curved else None,
+    )
+    first_columns = np.cumsum([len(free), *(len(block.cost) for block in blocks)])
+    first_rows = np.cumsum([0, *(len(piece.row_lower) for piece in pieces)])
+    return Extensive(
+        program,
+        free,
+        units.quantity,
+        [slice(first, first + len(b.cost)) for first, b in zip(first_columns, blocks, strict=False)],
+        [slice(first, first + len(b.row_lower)) for first, b in zip(first_rows, blocks, strict=False)],
+    )
+
+
+@dataclass(frozen=True)
+class _Piece:
+    matrix: csr_array
+    coupling: csr_array
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+
+def _piece(block: Block, held: Floats, spread: csr_array) -> _Piece:
+    """Return a block's rows, followed by the bounds that move with a free column and so are rows again."""
+    lower, upper = block.lower + block.lower_slopes @ held, block.upper + block.upper_slopes @ held
+    below, above = csr_array(block.lower_slopes @ spread), csr_array(block.upper_slopes @ spread)
+    low, high = np.flatnonzero(np.diff(below.indptr)), np.flatnonzero(np.diff(above.indptr))
+    identity = sparse.eye_array(len(lower), format="csr")
+    shift = block.coupling @ held
+    row_lower = np.concatenate([block.row_lower - shift, lower[low], np.full(len(high), -np.inf)])
+    row_upper = np.concatenate([block.row_upper - shift, np.full(len(low), np.inf), upper[high]])
+    lower[low], upper[high] = -np.inf, np.inf
+    return _Piece(
+        sparse.vstack([block.matrix.tocsr(), identity[low], identity[high]], "csr"),
+        sparse.vstack([block.coupling @ spread, -below[low], -above[high]], "csr"),
+        np.minimum(lower, upper),
+        upper,
+        row_lower,
+        row_upper,
+    )

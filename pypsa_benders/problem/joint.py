@@ -1,0 +1,123 @@
+"""All scenarios together: the master's columns and rows, and the list of sub-problems."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from pypsa_benders.arrays import Floats, Ints
+from pypsa_benders.problem.block import Block
+from pypsa_benders.problem.bounds import implied_bounds
+from pypsa_benders.problem.model import Risk
+from pypsa_benders.problem.split import SplitScenario
+
+
+@dataclass(frozen=True)
+class Rows:
+    """``lower <= matrix @ z <= upper``, and the scenario that each row came from."""
+
+    matrix: csr_array
+    lower: Floats
+    upper: Floats
+    scenario: Ints
+
+    def __getitem__(self, chosen: np.ndarray) -> Rows:
+        return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen], self.scenario[chosen])
+
+
+class Problem:
+    """Minimise ``cost @ z`` plus the expected, or risk-weighted, cost of the blocks at ``z``.
+
+    ``z`` holds the ``shared`` first-stage columns, then each scenario's links. Sub-problem ``k`` is
+    ``blocks[k]`` of scenario ``scenario_of[k]``, at ``z[inputs[k]]``.
+
+    Attributes
+    ----------
+    declared
+        Column bounds that stand in no row. ``lower`` and ``upper`` also hold the rows with one column.
+    rows
+        The master's rows of all scenarios. ``ties`` are those that are more than a bound.
+    """
+
+    def __init__(self, names: list[str], weights: Floats, risk: Risk | None, parts: list[SplitScenario]) -> None:
+        self.scenario_names, self.weights, self.risk, self.parts = names, weights, risk, parts
+        self.names = list(dict.fromkeys(name for part in parts for name in part.names))
+        self.shared = len(self.names)
+        position = {name: column for column, name in enumerate(self.names)}
+        ends = self.shared + np.cumsum([len(part.link_series) for part in parts])
+        self.size = int(ends[-1])
+        self.columns = [
+            np.array([*map(position.get, part.names), *range(end - len(part.link_series), end)], np.int32)
+            for part, end in zip(parts, ends, strict=True)
+        ]
+        self.cost, self.integer = np.zeros(self.size), np.zeros(self.size, bool)
+        self.declared = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for part, columns, weight in zip(parts, self.columns, weights, strict=True):
+            self.cost[columns[: len(part.names)]] += weight * part.cost
+            self.integer[columns[: len(part.names)]] = part.integer
+            np.maximum.at(self.declared[0], columns, part.lower)
+            np.minimum.at(self.declared[1], columns, part.upper)
+        self.rows = self._stacked_rows()
+        self.lower, self.upper = implied_bounds(self.rows.matrix, self.rows.lower, self.rows.upper, *self.declared)
+        self.ties = self.rows[np.diff(self.rows.matrix.indptr) != 1]
+        self.blocks: list[Block] = [block for part in parts for block in part.blocks]
+        self.inputs: list[Ints] = [
+            columns[placement.inputs]
+            for part, columns in zip(parts, self.columns, strict=True)
+            for placement in part.placements
+        ]
+        self.scenario_of = np.repeat(np.arange(len(parts)), [len(part.blocks) for part in parts])
+        self.block_of = np.concatenate([np.arange(len(part.blocks)) for part in parts])
+        self.likeliest = int(np.argmax(weights))
+        self.units = parts[self.likeliest].units
+
+    def _stacked_rows(self) -> Rows:
+        matrices = [
+            csr_array((m.data, columns[m.indices], m.indptr), shape=(m.shape[0], self.size))
+            for m, columns in zip((part.matrix for part in self.parts), self.columns, strict=True)
+        ]
+        return Rows(
+            sparse.vstack(matrices, "csr"),
+            np.concatenate([part.row_lower for part in self.parts]),
+            np.concatenate([part.row_upper for part in self.parts]),
+            np.repeat(np.arange(len(self.parts)), [len(part.rows) for part in self.parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def of_scenario(self, scenario: int) -> Ints:
+        """Return the sub-problems of a scenario, in order of time."""
+        return np.flatnonzero(self.scenario_of == scenario)
+
+    def links(self, scenario: int) -> Ints:
+        return self.columns[scenario][len(self.parts[scenario].names) :]
+
+    def label(self, sub: int) -> str:
+        """Name a sub-problem for the user."""
+        scenario = self.scenario_of[sub]
+        block = f", block {self.block_of[sub]}" if len(self.parts[scenario].blocks) > 1 else ""
+        return f"scenario {self.scenario_names[scenario]!r}{block}"
+
+    def operating_costs(self, values: Floats) -> Floats:
+        """Add the sub-problems' values up by scenario."""
+        return np.bincount(self.scenario_of, values, len(self.parts))
+
+    def emphasis(self, values: Floats) -> Floats:
+        """Return what each scenario's operating cost counts for: its probability, or more in a risky tail."""
+        if self.risk is None:
+            return self.weights
+        worst_first = np.argsort(-self.operating_costs(values))
+        tail = np.minimum(np.cumsum(self.weights[worst_first]) / (1 - self.risk.alpha), 1.0)
+        share = np.empty(len(tail))
+        share[worst_first] = np.diff(tail, prepend=0.0)
+        return (1 - self.risk.omega) * self.weights + self.risk.omega * share
+
+    def total(self, z: Floats, values: Floats) -> float:
+        """Return the objective, given a value for each sub-problem."""
+        emphasis = self.emphasis(values)
+        counted = emphasis > 0
+        return float(self.cost @ z + emphasis[counted] @ self.operating_costs(values)[counted])

@@ -1,0 +1,101 @@
+"""Clarabel, for quadratic costs, the trust region's ball and large masters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pypsa_benders.errors import InputError
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
+
+_STATUSES = {
+    "Solved": Status.OPTIMAL,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.UNBOUNDED,
+    "CallbackTerminated": Status.INTERRUPTED,
+}
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"static_regularization_constant": 1e-10, "max_step_fraction": 0.95, "equilibrate_max_iter": 50},
+    {"static_regularization_constant": 1e-7, "max_step_fraction": 0.8, "equilibrate_enable": False},
+)
+
+
+class Clarabel:
+    """The Clarabel plug-in."""
+
+    attempts = 1 + len(_RETRIES)
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.options = dict(options)
+
+    def check(self) -> None:
+        for name, value in self.options.items():
+            try:
+                setattr(clarabel.DefaultSettings(), name, value)
+            except (AttributeError, TypeError) as error:
+                raise InputError(f"Clarabel does not accept the solver option {name}={value!r}.") from error
+
+    def check_size(self, rows: int, columns: int) -> None:
+        """Accept any size."""
+
+    def accepts(self, program: Program) -> bool:
+        return program.integer is None
+
+    def solve(self, program: Program, request: Request, attempt: int) -> Solution:
+        rows, columns = program.matrix.shape
+        matrix = sparse.vstack([program.matrix.tocsr(), sparse.eye_array(columns, format="csr")], "csr")
+        lower = np.concatenate([program.row_lower, program.lower])
+        upper = np.concatenate([program.row_upper, program.upper])
+        equal = lower == upper
+        above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+        order = np.concatenate([np.flatnonzero(side) for side in (equal, above, below)])
+        sign = np.where(np.arange(len(order)) < equal.sum() + above.sum(), 1.0, -1.0)
+        parts = [sparse.diags_array(sign) @ matrix[order]]
+        sides = [upper[equal], upper[above], -lower[below]]
+        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(len(order) - equal.sum())]
+        if (ball := program.ball) is not None:
+            size = len(ball.columns)
+            entries = (-ball.weights, (np.arange(1, size + 1), ball.columns))
+            parts.append(sparse.csr_array(entries, shape=(size + 1, columns)))
+            sides += [np.array([ball.radius]), -ball.weights * ball.centre]
+            cones.append(clarabel.SecondOrderConeT(size + 1))
+        quadratic = np.zeros(columns) if program.quadratic is None else program.quadratic
+        hessian = sparse.csc_matrix(sparse.diags_array(quadratic))
+        hessian.eliminate_zeros()
+        solver = clarabel.DefaultSolver(
+            hessian,
+            program.cost,
+            sparse.csc_matrix(sparse.vstack(parts)),
+            np.concatenate(sides),
+            cones,
+            self._settings(request, attempt),
+        )
+        solver.set_termination_callback(lambda _: bool(request.stop()))
+        found = solver.solve()
+        word = str(found.status)
+        status = _STATUSES.get(word, Status.FAILED)
+        if word == "AlmostSolved" and request.tolerance > 0:
+            status = Status.OPTIMAL
+        if status is not Status.OPTIMAL:
+            return Solution(status, detail=f"Clarabel: {word}")
+        dual = np.bincount(order, -sign * np.array(found.z)[: len(order)], rows + columns)[:rows]
+        return Solution(status, np.array(found.x), dual, found.obj_val, found.obj_val_dual, detail=word)
+
+    def _settings(self, request: Request, attempt: int) -> Any:
+        chosen: dict[str, Any] = {"verbose": False, "max_threads": 1, "direct_solve_method": "qdldl"}
+        if request.tolerance > 0:
+            chosen |= {
+                "tol_gap_abs": request.tolerance,
+                "tol_gap_rel": request.tolerance,
+                "tol_feas": 1e-3 * request.tolerance,
+                "tol_ktratio": 1e-3,
+                "iterative_refinement_enable": attempt > 0,
+            }
+        settings = clarabel.DefaultSettings()
+        for name, value in (chosen | (_RETRIES[attempt - 1] if attempt else self.options)).items():
+            setattr(settings, name, value)
+        return settings

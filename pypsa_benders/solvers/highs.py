@@ -1,0 +1,131 @@
+"""HiGHS, for linear and integer programs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pypsa_benders.errors import InputError
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    highspy.HighsModelStatus.kInterrupt: Status.INTERRUPTED,
+}
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"solver": "simplex", "presolve": "off"},
+    {"solver": "ipx", "presolve": "on", "run_crossover": "on"},
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": 4, "simplex_scale_strategy": 0},
+)
+_DEVEX = 1
+# Polling takes the interpreter lock in every iteration, and smaller programs end within a second anyway.
+_POLLED_ROWS = 6000
+
+
+class Highs:
+    """The HiGHS plug-in."""
+
+    attempts = 1 + len(_RETRIES)
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.options = dict(options)
+
+    def check(self) -> None:
+        highs = _quiet()
+        for name, value in self.options.items():
+            try:
+                accepted = highs.setOptionValue(name, value) != highspy.HighsStatus.kError
+            except TypeError:
+                accepted = False
+            if not accepted:
+                raise InputError(f"HiGHS does not accept the solver option {name}={value!r}.")
+
+    def check_size(self, rows: int, columns: int) -> None:
+        """Accept any size."""
+
+    def accepts(self, program: Program) -> bool:
+        # Its quadratic solver stalls on ordinary PyPSA models.
+        return program.ball is None and program.quadratic is None
+
+    def solve(self, program: Program, request: Request, attempt: int) -> Solution:
+        highs = _quiet()
+        for name, value in self._settings(program, request, attempt).items():
+            highs.setOptionValue(name, value)
+        if _load(highs, program) == highspy.HighsStatus.kError:
+            return Solution(Status.FAILED, detail="HiGHS rejected the model")
+        if attempt == 0 and isinstance(request.basis, highspy.HighsBasis):
+            highs.setBasis(request.basis)
+        if len(program.row_lower) > _POLLED_ROWS or program.integer is not None:
+            for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+                event.subscribe(lambda call: call.interrupt(request.stop()))
+        highs.run()
+        solution = _read(highs, program)
+        highs.clearCallbacks()
+        highs.clear()
+        return solution
+
+    def _settings(self, program: Program, request: Request, attempt: int) -> dict[str, Any]:
+        settings: dict[str, Any] = {"small_matrix_value": 1e-12}
+        if program.integer is not None:
+            settings |= {"mip_rel_gap": 0.0, "mip_abs_gap": request.tolerance}
+        elif request.method == "interior" and request.basis is None:
+            settings["solver"] = "ipx"
+        else:
+            settings["simplex_dual_edge_weight_strategy"] = _DEVEX
+        if attempt == 0:
+            return settings | self.options
+        # The user's options may be the cause, such as a thread count that differs from the running pool's.
+        retry = dict(_RETRIES[attempt - 1])
+        if program.integer is not None:
+            del retry["solver"]
+        return settings | retry
+
+
+def _quiet() -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _load(highs: highspy.Highs, program: Program) -> highspy.HighsStatus:
+    matrix = program.matrix.tocsc()
+    rows, columns = matrix.shape
+    integer = np.zeros(columns, np.int32) if program.integer is None else program.integer.astype(np.int32)
+    return highs.passModel(
+        columns,
+        rows,
+        matrix.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr.astype(np.int32, copy=False),
+        matrix.indices.astype(np.int32, copy=False),
+        matrix.data,
+        integer,
+    )
+
+
+def _read(highs: highspy.Highs, program: Program) -> Solution:
+    model_status = highs.getModelStatus()
+    status = _STATUSES.get(model_status, Status.FAILED)
+    detail = f"HiGHS: {highs.modelStatusToString(model_status)}"
+    if status is not Status.OPTIMAL:
+        return Solution(status, detail=detail)
+    solution, info = highs.getSolution(), highs.getInfo()
+    primal = np.fromiter(solution.col_value, float, len(program.cost))
+    objective = info.objective_function_value
+    if program.integer is not None and program.integer.any():
+        return Solution(status, primal, objective=objective, bound=info.mip_dual_bound, detail=detail)
+    basis = highs.getBasis()
+    dual = np.fromiter(solution.row_dual, float, len(program.row_lower))
+    return Solution(status, primal, dual, objective, objective, basis if basis.valid else None, detail)
