@@ -1,0 +1,163 @@
+"""Faults of a network that can be named before, or instead of, an obscure error from PyPSA."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pypsa import consistency
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_benders.arrays import Ints
+from pypsa_benders.errors import BendersError, InputError, UnsupportedError
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.layout import listing
+from pypsa_benders.network.scenarios import Scenarios
+
+_RUNNING_COSTS = (
+    "marginal_cost",
+    "marginal_cost_quadratic",
+    "marginal_cost_storage",
+    "spill_cost",
+    "stand_by_cost",
+    "start_up_cost",
+    "shut_down_cost",
+)
+
+
+@contextmanager
+def naming_errors(scenario: str | None) -> Iterator[None]:
+    """Turn what PyPSA raises for a network into our errors, which name the scenario."""
+    place = "" if scenario is None else f"Scenario {scenario!r}: "
+    try:
+        yield
+    except BendersError as error:
+        if scenario is None:
+            raise
+        raise type(error)(f"{place}{error}") from None
+    except NotImplementedError as error:
+        raise UnsupportedError(f"{place}PyPSA cannot model this network: {error}") from error
+    except (ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
+        cause = " ".join(str(error).split())
+        kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+        raise InputError(f"{place}PyPSA cannot build the model: {kind}{cause}") from error
+
+
+def check_scenarios(scenarios: Scenarios, options: ModelOptions) -> None:
+    """Raise for what is wrong with all scenarios together."""
+    joint = scenarios.joint
+    if joint.components["Bus"].static.empty:
+        raise InputError("The network has no buses.")
+    assets = [component for component in joint.components if component.name in nominal_attrs]
+    if not any(component.static["active"].any() for component in assets):
+        raise InputError(
+            "The network has no active generator, storage or branch, so nothing can be optimised."
+        )
+    if options.multi_investment_periods and not joint.has_periods:
+        raise InputError("multi_investment_periods=True needs a network with investment periods.")
+    consistency.check_scenario_invariant_attributes(joint)
+
+    if not options.linearized_unit_commitment and (names := _flagged(assets, "committable")):
+        raise UnsupportedError(
+            f"Integer operation is not supported, and these assets are committable: {names}. "
+            "Pass linearized_unit_commitment=True to solve PyPSA's linear relaxation."
+        )
+    if names := _flagged(assets, "maintainable"):
+        raise UnsupportedError(
+            f"Integer operation is not supported, and maintenance scheduling needs it: {names}. "
+            "Put fixed outages in p_max_pu instead."
+        )
+    if scenarios.risk is not None:
+        for component in assets:
+            if _is_set(component, "marginal_cost_quadratic"):
+                raise UnsupportedError(
+                    f"CVaR with quadratic costs ({component.name}.marginal_cost_quadratic) is not supported, "
+                    "as in PyPSA. Remove one of the two."
+                )
+    costs = (*_RUNNING_COSTS, "capital_cost", "overnight_cost", "fom_cost")
+    priced = any(_is_set(component, cost) for component in assets for cost in costs)
+    if len(scenarios.names) > 1 and not priced:
+        raise InputError("No asset has a cost in any scenario, so there is nothing to minimise.")
+
+
+def check_costs(network: pypsa.Network, snapshots: Ints | None) -> None:
+    """Raise for a NaN cost, which PyPSA would read as zero, and for an infinite one."""
+    for component in network.components:
+        if component.name not in nominal_attrs:
+            continue
+        static = component.static[component.static["active"]]
+        extendable = static[static[f"{nominal_attrs[component.name]}_extendable"]]
+        faults = {"capital_cost": _undefined(extendable["capital_cost"][extendable["overnight_cost"].isna()])}
+        for cost in _RUNNING_COSTS:
+            if cost in component.defaults.index and cost in static:
+                series = component.dynamic.get(cost, pd.DataFrame())
+                if snapshots is not None and len(series.columns):
+                    series = series.reindex(network.snapshots[snapshots])
+                varying = series.columns[~np.isfinite(series.to_numpy(float)).all(axis=0)]
+                fixed = _undefined(static[cost][~static.index.isin(series.columns)])
+                faults[cost] = fixed + [name for name in varying if name in static.index]
+        for cost, names in faults.items():
+            if names:
+                culprits = listing([repr(name) for name in names])
+                raise InputError(f"{cost} is NaN or infinite for {component.name} {culprits}.")
+
+
+def snapshot_positions(scenarios: Scenarios, options: ModelOptions) -> list[Ints | None]:
+    """For each scenario, where the chosen snapshots are among its own. None stands for all."""
+    if options.snapshots is None:
+        return [None] * len(scenarios.names)
+    available = scenarios.joint.snapshots
+    wanted = (
+        pd.Index(list(options.snapshots))
+        if not isinstance(options.snapshots, pd.Index)
+        else options.snapshots
+    )
+    if wanted.empty:
+        raise InputError("snapshots is empty.")
+    chosen = available.get_indexer(wanted)
+    if (chosen < 0).any():
+        unknown = listing([str(snapshot) for snapshot in wanted[chosen < 0]], 3)
+        raise InputError(
+            f"snapshots has entries that the network lacks: {unknown}. Its first is {available[0]}."
+        )
+    if wanted.has_duplicates:
+        raise InputError(f"snapshots has {wanted[wanted.duplicated()][0]} more than once.")
+    if scenarios.positions is None:
+        return [chosen] * len(scenarios.names)
+    windows: list[Ints | None] = []
+    for name in scenarios.names:
+        own = np.flatnonzero(np.isin(scenarios.positions[name], chosen))
+        if not len(own):
+            raise InputError(f"Scenario {name!r} has none of the chosen snapshots.")
+        windows.append(own)
+    return windows
+
+
+def _flagged(components: list[pypsa.Components], flag: str) -> str:
+    return listing(
+        [
+            f"{component.name} {name!r}"
+            for component in components
+            if flag in component.defaults.index
+            for name in component.static.index[component.static[flag] & component.static["active"]].unique(
+                "name"
+            )
+        ]
+    )
+
+
+def _is_set(component: pypsa.Components, attribute: str) -> bool:
+    """Whether any active asset has a value other than zero."""
+    if attribute not in component.static:
+        return False
+    static = component.static[attribute][component.static["active"]]
+    series = component.dynamic.get(attribute, pd.DataFrame())
+    values = (static[~static.index.isin(series.columns)], series.loc[:, series.columns.isin(static.index)])
+    return any(np.nan_to_num(part.to_numpy(float)).any() for part in values)
+
+
+def _undefined(values: pd.Series) -> list[str]:
+    return list(values.index[~np.isfinite(values.to_numpy(float))])

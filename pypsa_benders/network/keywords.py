@@ -1,0 +1,129 @@
+"""The keywords that ``solve`` shares with ``n.optimize()``."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import linopy
+import numpy as np
+import pypsa
+from pandas.api.types import is_list_like
+
+from pypsa_benders.errors import InputError
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, Integral | np.bool_) and value in (0, 1)
+
+
+def _is_losses(value: Any) -> bool:
+    return isinstance(value, Mapping) or _is_flag(value) or (isinstance(value, Integral) and int(value) > 0)
+
+
+_FLAG = (_is_flag, "True or False")
+_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "snapshots": (is_list_like, "a list or index of snapshots"),
+    "multi_investment_periods": _FLAG,
+    "transmission_losses": (_is_losses, "True, False, a number of segments or a dict of settings"),
+    "linearized_unit_commitment": _FLAG,
+    "extra_functionality": (callable, "a function of the network and its snapshots"),
+    "assign_all_duals": _FLAG,
+    "include_objective_constant": _FLAG,
+    "committable_big_m": (lambda value: isinstance(value, Real) and 0 < float(value) < math.inf, "above 0"),
+    "meshed_thresholds": (
+        lambda value: is_list_like(value) and all(isinstance(item, Real) for item in value),
+        "a list of numbers",
+    ),
+    "piecewise_options": (lambda value: isinstance(value, list | tuple), "a list"),
+    "cycle_basis_method": (lambda value: isinstance(value, str), "the name of a method"),
+    "model_kwargs": (lambda value: isinstance(value, Mapping), "a dict"),
+    "log_to_console": _FLAG,
+    "compute_infeasibilities": _FLAG,
+}
+KEYWORDS = tuple(_RULES)
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """What ``n.optimize()`` takes besides the solver and its options, under the same names."""
+
+    snapshots: Any = None
+    multi_investment_periods: bool = False
+    transmission_losses: bool | int | dict[str, Any] = False
+    linearized_unit_commitment: bool = False
+    extra_functionality: Callable[..., Any] | None = None
+    assign_all_duals: bool = False
+    include_objective_constant: bool = True
+    committable_big_m: float | None = None
+    meshed_thresholds: list[int] | None = None
+    piecewise_options: list[Any] | None = None
+    cycle_basis_method: str | None = None
+    model_kwargs: dict[str, Any] = field(default_factory=dict)
+    log_to_console: bool | None = None
+    compute_infeasibilities: bool = False
+
+    @classmethod
+    def from_keywords(cls, also_known: tuple[str, ...] = (), /, **keywords: Any) -> ModelOptions:
+        """Check the keywords, and fill those that are absent or None from ``pypsa.options``.
+
+        `also_known` are the caller's own keywords, to suggest for a misspelt one.
+        """
+        for name in keywords:
+            if name not in _RULES:
+                hint = _suggestion(name, (*KEYWORDS, *also_known))
+                raise InputError(
+                    f"Unknown keyword {name!r}. {hint or 'Solver settings go in solver_options.'}"
+                )
+        defaults = pypsa.options.params.optimize
+        given = {
+            name: getattr(defaults, name)
+            for name in ("model_kwargs", "log_to_console", "include_objective_constant")
+            if getattr(defaults, name) is not None
+        }
+        given |= {name: value for name, value in keywords.items() if value is not None}
+        for name, value in given.items():
+            accepts, expected = _RULES[name]
+            if not accepts(value):
+                raise InputError(f"{name} must be {expected}, not {value!r}.")
+            if isinstance(value, np.generic):
+                given[name] = value.item()
+        given["model_kwargs"] = dict(given.get("model_kwargs", {}))
+        known = tuple(inspect.signature(linopy.Model).parameters)
+        for name in given["model_kwargs"]:
+            if name not in known:
+                raise InputError(
+                    f"Unknown entry {name!r} in model_kwargs. {_suggestion(name, known)}".strip()
+                )
+        return cls(**given)
+
+    def for_create_model(self) -> dict[str, Any]:
+        """The keywords of PyPSA's ``create_model``, other than the snapshots."""
+        names = (
+            "multi_investment_periods",
+            "transmission_losses",
+            "linearized_unit_commitment",
+            "include_objective_constant",
+            "committable_big_m",
+            "meshed_thresholds",
+            "piecewise_options",
+            "cycle_basis_method",
+        )
+        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return given | self.model_kwargs
+
+
+def solver_defaults() -> tuple[str, dict[str, Any]]:
+    """The solver's name and options as set in ``pypsa.options``."""
+    defaults = pypsa.options.params.optimize
+    return defaults.solver_name, dict(defaults.solver_options)
+
+
+def _suggestion(name: Any, known: tuple[str, ...]) -> str:
+    close = get_close_matches(str(name), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else ""

@@ -1,0 +1,70 @@
+"""Every private name of PyPSA and linopy that the project uses. Check this file at each of their releases."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import pandas as pd
+import pypsa
+from pypsa.optimization.window import SnapshotWindow
+
+_SETTINGS = (
+    "_meta",
+    "_crs",
+    "_snapshots_data",
+    "_investment_periods_data",
+    "_multi_invest",
+)
+
+
+def copy_settings(source: pypsa.Network, target: pypsa.Network, scenarios: bool) -> None:
+    """Copy what a network holds besides components and results. The public setters reindex every table."""
+    for name in _SETTINGS + (("_scenarios_data", "_risk_preference") if scenarios else ()):
+        setattr(target, name, copy.copy(getattr(source, name)))
+
+
+def model_snapshots(network: pypsa.Network) -> pd.Index:
+    """The snapshots of the last model built, as `extra_functionality` receives them."""
+    return network.optimize._window.model_index
+
+
+def inferred_big_m(network: pypsa.Network, component: str) -> float:
+    """The big-M that PyPSA derives from the network's size for committable assets without a limit."""
+    return float(network.components[component]._infer_committable_big_m_scale())
+
+
+def impose_big_m(network: pypsa.Network, component: str, value: float) -> None:
+    """Replace `inferred_big_m`. The public keyword cannot hold one value for each component."""
+    network.components[component]._infer_committable_big_m_scale = lambda: value
+
+
+def attach_model(network: pypsa.Network, model: Any, snapshots: pd.Index) -> None:
+    """Make `model` the one that PyPSA's ``assign_solution`` and its kin read."""
+    network._model = model
+    network._optimize_window = SnapshotWindow(network, snapshots, snapshots)
+
+
+def detach_model(network: pypsa.Network) -> None:
+    """Forget the last model."""
+    network._model = None
+    network._optimize_window = None
+
+
+def set_mode(
+    network: pypsa.Network, multi_investment_periods: bool, linearized_unit_commitment: bool
+) -> None:
+    """Record the keywords that PyPSA's post-processing and statistics look up."""
+    network._multi_invest = int(multi_investment_periods)
+    network._linearized_uc = int(linearized_unit_commitment)
+
+
+def set_objective(network: pypsa.Network, objective: float, constant: float) -> None:
+    """Set ``objective`` and ``objective_constant``, which marks the network as solved."""
+    network._objective = objective
+    network._objective_constant = constant
+
+
+def adopt_sub_networks(network: pypsa.Network) -> None:
+    """Point sub-network objects that came from another network to this one."""
+    network._restore_references()

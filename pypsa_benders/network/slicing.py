@@ -1,0 +1,72 @@
+"""One scenario of a network as a network of its own."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_benders.errors import InputError
+from pypsa_benders.network import private
+from pypsa_benders.network.quiet import quiet
+from pypsa_benders.network.scenarios import Scenarios
+from pypsa_benders.problem.model import Risk
+
+PLAIN_NAME = "default"
+WEIGHT_TOLERANCE = 1e-5  # as in PyPSA's set_scenarios
+
+
+def from_network(network: pypsa.Network) -> Scenarios:
+    """The scenarios of a stochastic network. A plain network is one scenario."""
+    if not network.has_scenarios:
+        return Scenarios([PLAIN_NAME], np.ones(1), None, lambda _: copy_network(network), network)
+    weights = network.scenario_weightings["weight"].to_numpy(dtype=float, copy=True)
+    if not ((weights >= 0).all() and abs(weights.sum() - 1) <= WEIGHT_TOLERANCE):
+        raise InputError(f"Scenario weights must be at least 0 and sum to 1, but are {weights.tolist()}.")
+    preference = network.risk_preference
+    risk = Risk(float(preference["alpha"]), float(preference["omega"])) if preference else None
+    names = [str(name) for name in network.scenarios]
+    return Scenarios(names, weights, risk, partial(copy_network, network), network)
+
+
+def copy_network(network: pypsa.Network, scenario: str | None = None, series: bool = True) -> pypsa.Network:
+    """Copy the tables of a network, or of one of its scenarios, without its model and sub-networks.
+
+    Unlike PyPSA's ``copy`` and ``get_scenario``, this works after a solve and touches no other scenario's
+    data. With ``series=False`` the time series stay behind.
+    """
+    with quiet():
+        copy = pypsa.Network(name=network.name, ignore_standard_types=True)
+    private.copy_settings(network, copy, scenarios=scenario is None)
+    if scenario is not None:
+        scenario = network.scenarios[[str(name) for name in network.scenarios].index(scenario)]
+    snapshots = copy.snapshots
+    for source in network.components.values():
+        target = copy.components[source.name]
+        static = source.static.iloc[:0] if source.name == "SubNetwork" else source.static
+        target.static = _rows_of(static, scenario)
+        blank = pd.DataFrame(index=snapshots, columns=target.static.index[:0], dtype=float)
+        for attribute in dict.fromkeys([*target.dynamic, *source.dynamic]):
+            table = source.dynamic.get(attribute, blank)
+            filled = series and len(table.columns)
+            target.dynamic[attribute] = _columns_of(table, scenario) if filled else blank.copy()
+        for attribute, table in source.piecewise.items():
+            if not table.empty:
+                target.piecewise[attribute] = _columns_of(table, scenario)
+    return copy
+
+
+def _rows_of(table: pd.DataFrame, scenario: str | None) -> pd.DataFrame:
+    if scenario is None or table.index.nlevels == 1:
+        return table.copy()
+    return table.loc[table.index.get_level_values(0) == scenario].droplevel(0).rename_axis("name").copy()
+
+
+def _columns_of(table: pd.DataFrame, scenario: str | None) -> pd.DataFrame:
+    if scenario is None or table.columns.nlevels == 1:
+        return table.copy()
+    own = table.loc[:, table.columns.get_level_values(0) == scenario].copy()
+    own.columns = own.columns.droplevel(0)
+    return own.rename_axis(columns="name") if own.columns.nlevels == 1 else own
