@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -10,6 +11,10 @@ import pandas as pd
 
 if TYPE_CHECKING:
     import pypsa
+
+    from pypsa_benders.report.plots import Plots
+
+__all__ = ["Result"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,3 +76,40 @@ class Result:
 
     def __iter__(self) -> Iterator[str]:
         return iter((self.status, self.condition))
+
+    # The methods import late, so that a run that draws and saves nothing does not pay for it.
+
+    @property
+    def plot(self) -> Plots:
+        """The charts of the run: ``result.plot()`` draws all, ``result.plot.bounds()`` one of them."""
+        from pypsa_benders.report.plots import Plots
+
+        return Plots(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the answer and the charts as one HTML file that works offline."""
+        from pypsa_benders.report.page import write_report
+
+        write_report(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file. ``pypsa.Network`` reads the network from it, and `load` the whole result.
+
+        Raises
+        ------
+        InputError
+            If ``path`` cannot be written, or if ``network`` has been given other capacities since the run.
+        """
+        from pypsa_benders.storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        from pypsa_benders.report.summary import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from pypsa_benders.report.page import notebook_view
+
+        return notebook_view(self)
