@@ -1,0 +1,114 @@
+"""The answer in words, shared by the terminal, the notebook and the report."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pypsa_benders.report import tables
+from pypsa_benders.report.text import count, duration, money, number, percent, printable
+
+if TYPE_CHECKING:
+    from pypsa_benders.result import Result
+
+ENDINGS = {
+    "optimal": "Optimal plan",
+    "time_limit": "Stopped at the time limit",
+    "iteration_limit": "Stopped at the iteration limit",
+    "user_interrupt": "Interrupted",
+    "terminated_by_limit": "Stopped by the callback",
+    "suboptimal": "Gap not proven",
+    "infeasible": "Infeasible",
+    "unbounded": "Unbounded",
+    "infeasible_or_unbounded": "Infeasible or unbounded",
+    "error": "The solver failed",
+}
+UNSOLVABLE = ("infeasible", "unbounded", "infeasible_or_unbounded")
+# A year drives the plan if its share of the bill is this many times its weight.
+DRIVING = 1.2
+TERMINAL_ROWS = 8
+
+
+def has_plan(result: Result) -> bool:
+    """Tell whether the run found a feasible plan."""
+    return math.isfinite(result.total_cost)
+
+
+def headline(result: Result) -> str:
+    """Say how the run ended, and whether it has a plan."""
+    ending = ENDINGS.get(result.condition, printable(result.condition))
+    if result.condition == "optimal":
+        return ending
+    return f"{ending}: {'best plan so far' if has_plan(result) else 'no plan'}"
+
+
+def key_figures(result: Result) -> dict[str, str]:
+    """Return cost, bound and gap as far as they are known, and the effort."""
+    figures = {}
+    if has_plan(result):
+        figures["Total cost"] = money(result.total_cost)
+    if result.condition not in UNSOLVABLE:
+        figures["Lower bound"] = (
+            money(result.lower_bound) if math.isfinite(result.lower_bound) else "none yet"
+        )
+    if has_plan(result):
+        figures["Gap"] = percent(result.gap) if math.isfinite(result.gap) else "unknown"
+    if "total" in result.timings:
+        figures["Time"] = duration(result.timings["total"])
+    return figures
+
+
+def effort(result: Result) -> str:
+    """Count iterations, solves and workers."""
+    text = f"{count(len(result.history), 'iteration')}, {count(len(result.solves), 'sub-problem solve')}"
+    if len(result.solves):
+        text += f" on {count(result.solves['worker'].nunique(), 'worker')}"
+    if result.hidden_solves:
+        text += f", and {count(result.hidden_solves, 'hidden solve')}"
+    return text
+
+
+def drivers(years: pd.DataFrame) -> list[str]:
+    """Say in a sentence or two which of the `tables.years` drive the plan. Nothing for a single year."""
+    if len(years) < 2:
+        return []
+    sentences = []
+    shares, weights = years["bill_share"], years["weight"] / years["weight"].sum()
+    excess = (shares - weights)[shares > DRIVING * weights + 1e-6].nlargest(3)
+    driving = excess.index[excess > excess.max() / 4]
+    if len(driving):
+        names = [printable(name, 40) for name in driving]
+        subject = f"{', '.join(names[:-1])} and {names[-1]} drive" if names[1:] else f"{names[0]} drives"
+        sentences.append(
+            f"{subject} the plan, with {percent(weights[driving].sum())} of the weight but "
+            f"{percent(shares[driving].sum())} of what demand pays at marginal prices."
+        )
+    elif shares.notna().all():
+        sentences.append("No single year drives the plan: each bears about its weight's share of the cost.")
+    costs = years["operating_cost"]
+    if money(costs.max()) == money(costs.min()):
+        return [*sentences, f"Every year costs {money(costs.max())} to operate."]
+    return [
+        *sentences,
+        f"Operation costs most in {printable(costs.idxmax(), 40)} ({money(costs.max())}) and least in "
+        f"{printable(costs.idxmin(), 40)} ({money(costs.min())}).",
+    ]
+
+
+def as_text(result: Result) -> str:
+    """Return the answer for a terminal. Its length does not grow with the network."""
+    lines = [headline(result)]
+    if result.message:
+        lines.append(f"  {printable(result.message)}")
+    lines += [f"  {name:<13}{value}" for name, value in key_figures(result).items()]
+    lines.append(f"  {'Work':<13}{effort(result)}")
+    for unit, table in tables.technologies(result).items():
+        rows = [[f"{tables.QUANTITIES[unit]}, {unit}", *tables.AMOUNTS]]
+        for name, amounts in tables.largest(table, TERMINAL_ROWS).iterrows():
+            rows.append([f"  {printable(name, 32)}", *map(number, amounts)])
+        lines += ["", *(row[0].ljust(34) + "".join(f" {cell:>13}" for cell in row[1:]) for row in rows)]
+    if sentences := drivers(tables.years(result)):
+        lines += ["", *sentences]
+    return "\n".join(lines)

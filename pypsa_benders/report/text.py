@@ -1,0 +1,86 @@
+"""Numbers that people can read, and names that stay text wherever we put them."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+import pandas as pd
+
+from pypsa_benders.atomic import atomic_path
+
+MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Format with at least ``digits`` significant digits and with separators of thousands."""
+    if not math.isfinite(value):
+        return "n/a"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def magnitude(value: float) -> tuple[float, str]:
+    """Return the power of ten in which to state ``value``, and its word."""
+    return next(((size, word) for size, word in MAGNITUDES if abs(value) >= size), (1.0, ""))
+
+
+def money(value: float) -> str:
+    """Format a cost finely enough to tell apart bounds that differ by the default gap."""
+    size, word = magnitude(value) if math.isfinite(value) else (1.0, "")
+    return f"{number(value / size, 5)} {word}".strip()
+
+
+def percent(share: float) -> str:
+    """Format a share of one."""
+    return f"{number(100 * share, 2)} %" if math.isfinite(share) else "n/a"
+
+
+def duration(seconds: float) -> str:
+    """Format a time in the unit that suits it."""
+    size, unit = time_unit(seconds)
+    return f"{number(seconds / size, 2)} {unit}"
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    """Return the length and the name of the unit in which to state ``seconds``."""
+    return (3600.0, "h") if seconds >= 3 * 3600 else (60.0, "min") if seconds >= 300 else (1.0, "s")
+
+
+def count(amount: int, noun: str) -> str:
+    """Return "1 solve" or "1,200 solves"."""
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def printable(name: object, width: int | None = None) -> str:
+    """Return ``name`` on one line, without terminal codes, and cut in the middle to ``width`` characters."""
+    text = "".join(character if character.isprintable() else " " for character in str(name))
+    if width is None or len(text) <= width:
+        return text
+    tail = (width - 3) // 2
+    return f"{text[: width - 3 - tail]}...{text[-tail:]}"
+
+
+def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write atomically, with an apostrophe before each text that a spreadsheet would run as a formula."""
+    flat = table.reset_index().map(_without_formula).rename(columns=_without_formula)
+    with atomic_path(path) as temporary:
+        flat.to_csv(temporary, index=False, compression=None)
+
+
+def _without_formula(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # A spreadsheet that splits at semicolons or tabs starts a cell there too, whatever the quotes.
+    for border in ";\t\r\n":
+        cell = border.join(
+            f"'{part}" if part.lstrip(' "').startswith(FORMULA_STARTS) else part
+            for part in cell.split(border)
+        )
+    return cell
