@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +16,8 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.atomic import atomic_path
 from pypsa_benders.errors import InputError
+from pypsa_benders.network.files import RISK_KEY, read_network
+from pypsa_benders.network.quiet import quiet
 from pypsa_benders.result import Result
 
 __all__ = ["load"]
@@ -36,7 +35,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     if Path(path).suffix != ".nc":
         raise InputError(f"Cannot write {path}: PyPSA opens a netCDF file only if its name ends in .nc.")
     _check_network_holds_plan(result)
-    with atomic_path(path) as temporary, _without_notices():
+    with atomic_path(path) as temporary, quiet():
         dataset = _network_dataset(result.network)
         try:
             # With pandas' own string type, xarray would write missing texts as "nan".
@@ -61,13 +60,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"Cannot read {path}: {'it is a folder' if source.is_dir() else 'no such file'}.")
     try:
         with netCDF4.Dataset(source.resolve()) as file:
-            group = _record_of(file, path)
-            fields, risk = _read_record(group), json.loads(group.risk_preference)
-        with _without_notices():
-            network = pypsa.Network()
-            network.import_from_netcdf(source)
-        if risk:
-            network.set_risk_preference(**risk)
+            fields = _read_record(_record_of(file, path))
     except InputError:
         raise
     except PermissionError as error:
@@ -75,7 +68,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: it is damaged or not a netCDF file ({cause}).") from error
-    return Result(network=network, **fields)
+    return Result(network=read_network(source), **fields)
 
 
 def _record_of(file: netCDF4.Dataset, path: str | os.PathLike[str]) -> netCDF4.Group:
@@ -93,15 +86,6 @@ def _record_of(file: netCDF4.Dataset, path: str | os.PathLike[str]) -> netCDF4.G
     return group
 
 
-@contextmanager
-def _without_notices() -> Iterator[None]:
-    """Hide notices about future releases of PyPSA, pandas and xarray, on which our users cannot act."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        warnings.simplefilter("ignore", DeprecationWarning)
-        yield
-
-
 def _check_network_holds_plan(result: Result) -> None:
     """Refuse to pair one run's bounds with another run's dispatch: `solve` fills the user's own network."""
     for component, planned in result.capacities.groupby(level=0):
@@ -115,8 +99,12 @@ def _check_network_holds_plan(result: Result) -> None:
 
 
 def _network_dataset(network: pypsa.Network) -> xr.Dataset:
-    """Return PyPSA's export, with the scenarios in their order and no value of a time series lost."""
+    """Return PyPSA's export, with the risk preference, the order of the scenarios and all time series."""
     dataset = network.export_to_netcdf()
+    meta = {key: value for key, value in network.meta.items() if key != RISK_KEY}
+    if network.risk_preference:
+        meta[RISK_KEY] = {name: float(value) for name, value in network.risk_preference.items()}
+    dataset.attrs["meta"] = json.dumps(meta)
     if network.has_scenarios:
         dataset = dataset.sel(scenario=list(network.scenarios))
     for component in network.components:
@@ -162,7 +150,6 @@ def _write_record(group: netCDF4.Group, result: Result) -> None:
             **{name: float(getattr(result, name)) for name in NUMBERS},
             "hidden_solves": int(result.hidden_solves),
             "timings": json.dumps(result.timings, default=float),
-            "risk_preference": json.dumps(result.network.risk_preference, default=float),
         }
     )
     for name, index in TABLES.items():
