@@ -2,17 +2,130 @@
 
 from __future__ import annotations
 
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Set
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pypsa
+import xarray as xr
 
 from pypsa_benders.errors import InputError
+from pypsa_benders.network.files import locate, read_network
+from pypsa_benders.network.joining import frame_of, join
+from pypsa_benders.network.joining_year import Year
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.slicing import from_network
+from pypsa_benders.network.years_split import split, start_month
+from pypsa_benders.network.years_weights import probabilities, scenario_name
+
+_ONE = (pypsa.Network, str, os.PathLike)
+_UNNAMED = ("", "Unnamed Network")
 
 
 def gather(source: Any, *, weights: Any = None, split_years: bool | int | str | None = None) -> Scenarios:
-    """Bring the user's input into the one shape that the rest of the package reads."""
-    if not isinstance(source, pypsa.Network) or weights is not None or split_years:
-        raise InputError("Pass one pypsa.Network, without weights or split_years.")
-    return from_network(source)
+    """Bring the user's input into the one shape that the rest of the package reads.
+
+    Parameters
+    ----------
+    source
+        A network or its path; a list or mapping of them, one a year; or a ``NetworkCollection``.
+    weights
+        For several years: a list, or a mapping by name. They are scaled to sum to 1, and equal by default.
+    split_years
+        Split one network into years that start in January (``True``) or in the given month.
+    """
+    month = start_month(split_years)
+    if isinstance(source, _ONE):
+        return _from_one(_load(source), _label(source, "the network"), weights, month)
+    members = _members(source)
+    if month is None:
+        return _from_many(members, weights)
+    if len(members) > 1:
+        raise InputError(f"split_years cuts one network into years, but {len(members)} networks were passed.")
+    return gather(*members.values(), weights=weights, split_years=month)
+
+
+def _from_one(network: pypsa.Network, label: str, weights: Any, month: int | None) -> Scenarios:
+    if month is not None:
+        years = split(network, label, month)
+        return join(years, probabilities(weights, list(years)), frame_of(network))
+    if weights is None:
+        return from_network(network)
+    if network.has_scenarios:
+        raise InputError(f"weights cannot be passed, since {label} has scenario weights of its own.")
+    raise InputError("weights needs several years: pass one network a year, or set split_years.")
+
+
+def _from_many(members: dict[str, Any], weights: Any) -> Scenarios:
+    shares = probabilities(weights, list(members))
+    # A mistyped path should not wait for the files before it to be read.
+    for member in members.values():
+        if not isinstance(member, pypsa.Network):
+            locate(member)
+    years: dict[str, Year] = {}
+    joint = None
+    for name, member in members.items():
+        network, label = _load(member), _label(member, f"network {name!r}")
+        if len(members) == 1 and network.has_scenarios:
+            return _from_one(network, label, weights, None)
+        years[name] = Year.of(network, label)
+        if joint is None:
+            joint = frame_of(network)
+        del network
+    return join(years, shares, joint)
+
+
+def _members(source: Any) -> dict[str, Any]:
+    """Return the networks or paths of a container, by scenario name."""
+    if isinstance(source, pypsa.NetworkCollection):
+        source = source.networks
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        raise InputError("xarray data is not a network. Build one with stochastic_network(base, data).")
+    if isinstance(source, Mapping | pd.Series):
+        names = [scenario_name(key) for key, _ in source.items()]
+        members = [member for _, member in source.items()]
+    elif isinstance(source, Iterable) and not isinstance(source, bytes | Set):
+        names, members = None, list(source)
+    else:
+        raise InputError(
+            f"Expected a pypsa.Network, a path, or a list or mapping of them, not {type(source).__name__}."
+        )
+    if not members:
+        raise InputError("No networks were passed: the list or mapping is empty.")
+    for place, member in enumerate(members, start=1):
+        if not isinstance(member, _ONE):
+            raise InputError(f"Entry {place} must be a pypsa.Network or a path, not {type(member).__name__}.")
+    names = names or _names(members)
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Each year needs a name of its own, but two are named {name!r}.")
+    return dict(zip(names, members, strict=True))
+
+
+def _names(members: list[Any]) -> list[str]:
+    """Return the first kind of name that tells all members apart."""
+    own, folders, calendar = zip(*map(_possible_names, members), strict=True)
+    for names in (own, *zip(*folders, strict=False), calendar):
+        if "" not in names and len(set(names)) == len(members):
+            return list(names)
+    return [f"{name or 'year'}-{place}" for place, name in enumerate(own, start=1)]
+
+
+def _possible_names(member: Any) -> tuple[str, list[str], str]:
+    if isinstance(member, pypsa.Network):
+        dated = isinstance(member.snapshots, pd.DatetimeIndex)
+        name = "" if member.name in _UNNAMED else str(member.name)
+        return name, [], str(member.snapshots[0].year) if dated else ""
+    path = locate(member)
+    return path.name if path.is_dir() else path.stem, [folder.name for folder in path.parents], ""
+
+
+def _load(member: Any) -> pypsa.Network:
+    return member if isinstance(member, pypsa.Network) else read_network(member)
+
+
+def _label(member: Any, otherwise: str) -> str:
+    return otherwise if isinstance(member, pypsa.Network) else str(Path(member))
