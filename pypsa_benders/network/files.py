@@ -9,6 +9,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import psutil
 import pypsa
 import xarray as xr
@@ -51,7 +52,7 @@ def read_network(path: str | os.PathLike[str]) -> pypsa.Network:
         # A damaged file can fail anywhere in netCDF4, xarray or PyPSA, with any type of error.
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{label} cannot be read as a network ({type(error).__name__}: {cause}).") from error
-    _restore_static_values(network)
+    _restore_constants(network)
     _restore_risk(network, label)
     return network
 
@@ -122,16 +123,17 @@ def _check_classic(place: Path, label: str) -> None:
         raise InputError(f"{label} is truncated, or in a rare netCDF format. Save it as netCDF-4.") from error
 
 
-def _restore_static_values(network: pypsa.Network) -> None:
-    """Undo the NaN that export puts into the scenarios which lack a series that others have."""
+def _restore_constants(network: pypsa.Network) -> None:
+    """Undo the NaN that export puts where one scenario has a series, and another a constant or the default."""
     if not network.has_scenarios:
         return
     for component in network.components:
-        for attribute, table in component.dynamic.items():
-            if attribute in component.static and not table.empty:
-                blank = table.columns[np.asarray(table.isna().all())].intersection(component.static.index)
-                for column in blank:
-                    table[column] = component.static.at[column, attribute]
+        for attribute, table in list(component.dynamic.items()):
+            if attribute in component.defaults.index and (blank := table.isna().all()).any():
+                default = pd.Series(component.defaults.at[attribute, "default"], component.static.index)
+                constants = component.static.get(attribute, default).reindex(table.columns)
+                values = np.where(blank, constants.to_numpy(float), table)
+                component.dynamic[attribute] = pd.DataFrame(values, table.index, table.columns, copy=False)
 
 
 def _restore_risk(network: pypsa.Network, label: str) -> None:
