@@ -17,6 +17,7 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.examples.layout import COUNTRIES, HYDRO, YEARLY, checked
 from pypsa_benders.examples.synthetic import synthetic_weather
 from pypsa_benders.examples.weather import load_weather
+from pypsa_benders.network.quiet import quiet
 
 _INTEREST = 0.02
 _OFFSHORE_YIELD = 1.6
@@ -69,7 +70,8 @@ def case_study(
     weather = weather[[*YEARLY, *HYDRO]].sel(year=weights.index.to_numpy()).isel(hour=slice(24 * days))
     weather = weather.coarsen(hour=hours).mean()
 
-    n = pypsa.Network(name="Four countries, synthetic weather" if synthetic else "Four countries")
+    with quiet():
+        n = pypsa.Network(name="Four countries, synthetic weather" if synthetic else "Four countries")
     n.set_snapshots(pd.date_range("2041-01-01", periods=weather.sizes["hour"], freq=f"{hours}h"))
     n.snapshot_weightings["stores"] = float(hours)
     n.snapshot_weightings[["objective", "generators"]] = hours * 365 / days

@@ -65,7 +65,7 @@ def replay(candidates: Floats, costs: Floats, surrogates: dict[str, Any], seed: 
     ends = list(range(FIRST_TRAINING, len(candidates) - LEAST_TESTING + 1))
     labels = {"part": ["A", "B"], "surrogate": list(surrogates), "trained_until": ends}
     errors = xr.DataArray(np.nan, labels, tuple(labels))
-    correlation = xr.DataArray(np.nan, {axis: labels[axis] for axis in ("part", "surrogate")})
+    correlation = errors.isel(trained_until=0, drop=True).copy()
     for part, first in (("A", 0), ("B", FIRST_TRAINING)):
         own_ends = [end for end in ends if end - first >= FIRST_TRAINING]
         for name, surrogate in surrogates.items():

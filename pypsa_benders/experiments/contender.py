@@ -8,7 +8,10 @@ from __future__ import annotations
 
 import json
 import logging
+import os
+import signal
 import sys
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -20,6 +23,7 @@ import pypsa_benders
 from pypsa_benders.atomic import atomic_path
 from pypsa_benders.errors import BendersError
 from pypsa_benders.experiments.sources import NetworkSource
+from pypsa_benders.network.files import read_network
 
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -80,12 +84,20 @@ def _start(folder: Path) -> float:
     return time.perf_counter()
 
 
+def _end_with(parent: int) -> None:
+    """Stop if the benchmark is killed, or hours of solving would go on unseen."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 def main(folder: Path) -> None:
     """Run the job in ``folder``."""
     logging.basicConfig(level=logging.WARNING)
+    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     job = json.loads((folder / "job.json").read_text(encoding="utf-8"))
     method, plan = job["method"], Path(job["plan"])
-    network = pypsa.Network(plan) if method == FLOOR else NetworkSource(**job["source"])(job["years"])
+    network = read_network(plan) if method == FLOOR else NetworkSource(**job["source"])(job["years"])
     measure = _floor if method == FLOOR else _benders if method in OURS else _optimize
     try:
         outcome = measure(network, job, folder)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pypsa_benders.report.style import label, tidy
+from pypsa_benders.report.text import number
 
 # The palette of Okabe and Ito, with grey for the baseline.
 _COLOURS = ("#7f8992", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -54,7 +55,7 @@ def by_years(grid: xr.Dataset, measures: tuple[str, ...] = ("solves",)) -> Figur
             heights = runs[measure].to_pandas().median(axis=1)
             places = groups - 0.4 + (position + 0.5) * width
             bars = axes.bar(places, heights, 0.92 * width, color=_colour(position), label=label(setting))
-            axes.bar_label(bars, fmt="{:,.0f}", fontsize=8)
+            axes.bar_label(bars, fmt=number, fontsize=8)
             for bar, converged in zip(bars, (runs.condition == "optimal").all("seed"), strict=True):
                 bar.set_hatch("" if converged else "///")
         axes.set_xticks(groups, [label(years, 20) for years in grid.years.to_numpy()])
@@ -94,6 +95,9 @@ def errors(accuracy: xr.Dataset) -> Figure:
             style = {"color": _colour(position + 1), "linestyle": "--" if "scaled" in name else "-"}
             axes.plot(error.trained_until, error.where(error > 0), marker=".", label=label(name), **style)
         axes.set(yscale="log", xlabel="Trained up to iteration", title=title)
+        axes.locator_params(axis="x", integer=True)
+        if accuracy.mean_squared_error.sel(part=part).isnull().all():
+            axes.text(0.5, 0.5, "The run was too short.", ha="center", transform=axes.transAxes)
     panels[0].set_ylabel("Mean squared error, millions squared")
     _legend(figure, panels[0])
     return figure

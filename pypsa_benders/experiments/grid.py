@@ -42,6 +42,11 @@ class _Job:
     def limits(self) -> dict[str, Any]:
         return {name: self.keywords[name] for name in _LIMITS if self.keywords.get(name) is not None}
 
+    @property
+    def path_if_stopped(self) -> Path:
+        """A run that met a limit answers only that limit, and must not replace one that ran to its end."""
+        return self.path.with_stem(f"{self.path.stem}-{digest(self.limits)[:8]}")
+
 
 _Outcomes = Generator[tuple[_Job, xr.Dataset], None, None]
 
@@ -97,8 +102,8 @@ def run_grid(
     done: dict[tuple, xr.Dataset] = {}
     waiting = []
     for job in jobs:
-        stored = runs.load(job.path) if job.path.exists() else None
-        if stored is not None and _answers(stored, job, machine if timed else None):
+        stored = _stored(job, machine if timed else None)
+        if stored is not None:
             done |= dict.fromkeys(job.cells, stored)
         else:
             waiting.append(job)
@@ -119,8 +124,8 @@ def run_grid(
                 raise KeyboardInterrupt
             run = run.assign(overlapped=float(side_by_side))
             if condition != "error":
-                limits = json.dumps(job.limits, default=float)
-                runs.save(run.assign_attrs(limits=limits, machine=machine), job.path)
+                path = job.path_if_stopped if condition.endswith("_limit") else job.path
+                runs.save(run.assign_attrs(machine=machine), path)
             done |= dict.fromkeys(job.cells, run)
             grid = save_grid()
             logger.info("%s, years %s, seed %d: %s, %g solves.", *job.cells[0], condition, run.solves.item())
@@ -160,7 +165,7 @@ def _jobs(
     resources: dict[str, Any],
     folder: Path,
 ) -> list[_Job]:
-    jobs: dict[str, _Job] = {}
+    jobs: dict[Path, _Job] = {}
     releases = [version(package) for package in ("pypsa-benders", "pypsa", "highspy")]
     for entry in years:
         network = build(entry)
@@ -173,11 +178,7 @@ def _jobs(
                 keywords = {**(resources if needs_workers else {}), **setting, "seed": seed}
                 key = digest([releases, content, _what_shapes_a_run(keywords)])
                 job = _Job(network, keywords, folder / f"{key}.nc", [])
-                # Settings that differ only in their limits would share a file.
-                if key in jobs and jobs[key].limits != job.limits:
-                    key = digest([key, job.limits])
-                    job = _Job(network, keywords, folder / f"{key}.nc", [])
-                jobs.setdefault(key, job).cells.append((name, years_label(entry), seed))
+                jobs.setdefault(job.path_if_stopped, job).cells.append((name, years_label(entry), seed))
     return list(jobs.values())
 
 
@@ -188,14 +189,15 @@ def _what_shapes_a_run(keywords: dict[str, Any]) -> dict[str, Any]:
     return shaping
 
 
-def _answers(stored: xr.Dataset, job: _Job, timed_on: str | None) -> bool:
-    """Tell whether ``job`` would repeat the stored run, which has the same network and method."""
-    if timed_on is not None and (stored.overlapped or stored.attrs["machine"] != timed_on):
-        return False
-    if json.loads(stored.attrs["limits"]) == job.limits:
-        return True
-    within_limits = all(stored[_LIMITS[name]] < limit for name, limit in job.limits.items())
-    return stored.condition.item() == "optimal" and within_limits
+def _stored(job: _Job, timed_on: str | None) -> xr.Dataset | None:
+    """Return the stored run that ``job`` would repeat, if there is one."""
+    for path in filter(Path.exists, (job.path, job.path_if_stopped)):
+        run = runs.load(path)
+        time_holds = timed_on is None or (not run.overlapped and run.attrs["machine"] == timed_on)
+        within_limits = all(run[_LIMITS[name]] <= limit for name, limit in job.limits.items())
+        if time_holds and (within_limits or path == job.path_if_stopped):
+            return run
+    return None
 
 
 def _in_turn(jobs: list[_Job]) -> _Outcomes:

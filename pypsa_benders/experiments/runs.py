@@ -31,10 +31,11 @@ def run_once(network: pypsa.Network, keywords: Mapping[str, Any]) -> xr.Dataset:
         if record.capacities is not None:
             candidates[record.iteration] = np.array(record.capacities, dtype=float)
 
-    network = network.copy()
+    # The package imports solve on first use, which must not count as the first run's time.
+    network, solve = network.copy(), pypsa_benders.solve
     start = time.perf_counter()
     try:
-        result = pypsa_benders.solve(network, **{"progress": False, **keywords}, callback=note_candidate)
+        result = solve(network, **{"progress": False, **keywords}, callback=note_candidate)
     except SolverError as error:
         if error.result is None:
             return xr.Dataset({"condition": "error", "message": str(error), "solves": np.nan})

@@ -12,6 +12,7 @@ import pypsa
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples import case_study
+from pypsa_benders.network.files import read_network
 
 Years = int | Sequence[int] | None
 CASE_STUDY = "case-study"
@@ -83,10 +84,7 @@ def _read(path: Path) -> pypsa.Network:
         raise InputError(f"Name the function that builds the network, as in {path}:build.")
     if not path.exists():
         raise InputError(f"There is no network {path}. Give a file, file.py:function or {CASE_STUDY}.")
-    try:
-        return pypsa.Network(path)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is not a readable PyPSA network: {error}") from error
+    return read_network(path)
 
 
 def years_label(years: Years) -> str:
