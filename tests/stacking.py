@@ -2,6 +2,7 @@
 
 import highspy
 import numpy as np
+import pytest
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
 from pypsa_benders.network.building import ModelOptions, recipes
@@ -75,3 +76,17 @@ def solve_models(models, weights, risk=None):
     duals = np.split(dual, np.cumsum([len(model.row_lower) for model in models]))
     solutions = [ScenarioSolution(primal[place], own) for place, own in zip(places, duals, strict=False)]
     return solutions, highs.getObjectiveValue()
+
+
+def compare_with_pypsa(network, **keywords):
+    """Solve a network both ways, check that costs agree, and return PyPSA's copy."""
+    reference = network.copy()
+    outcome = reference.optimize(
+        solver_options={"output_flag": False, "qp_regularization_value": 0.0}, **keywords
+    )
+    assert outcome == ("ok", "optimal")
+    total = solve_stacked(network, **keywords)
+    assert total == pytest.approx(reference.objective + reference.objective_constant, rel=1e-7)
+    assert network.objective == pytest.approx(reference.objective, rel=1e-7)
+    assert network.objective_constant == pytest.approx(reference.objective_constant, rel=1e-9)
+    return reference

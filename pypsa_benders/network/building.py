@@ -1,26 +1,35 @@
-"""From scenarios to their models, with PyPSA building one at a time."""
+"""From scenarios to their models, with PyPSA building one at a time wherever that is exact."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Protocol
 
 import pypsa
 
 from pypsa_benders.arrays import Ints
+from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.network import extraction, private
-from pypsa_benders.network.checks import check_scenarios, naming_errors, snapshot_positions
+from pypsa_benders.network.capacity_rules import CapacityRules, capacity_rules
+from pypsa_benders.network.checks import check_invariants, check_scenarios, naming_errors, snapshot_positions
 from pypsa_benders.network.creation import create_model
+from pypsa_benders.network.differences import common_big_m, differing_impedances, scenarios_interact
 from pypsa_benders.network.keywords import ModelOptions, solver_defaults
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.outputs import clear_outputs
+from pypsa_benders.network.partition import partition
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.slicing import copy_network
+from pypsa_benders.network.whole import build_whole
 from pypsa_benders.problem.model import ScenarioModel
 
 __all__ = ["Layout", "ModelOptions", "Recipe", "recipes", "solver_defaults"]
+
+logger = logging.getLogger(__name__)
 
 
 class Recipe(Protocol):
@@ -33,17 +42,56 @@ class Recipe(Protocol):
 
 
 def recipes(scenarios: Scenarios, options: ModelOptions) -> Iterator[Recipe]:
-    """Check the input now, and return the scenarios' recipes, each made when it is asked for."""
+    """Check the input now, and return the scenarios' recipes, each made when it is asked for.
+
+    `extra_functionality` is called here, once.
+    """
+    joint, several = scenarios.joint, len(scenarios.names) > 1
+    impedance, interact, big_m = None, False, {}
     with quiet(), naming_errors(None):
         check_scenarios(scenarios, options)
-        snapshots = snapshot_positions(scenarios, options)
-        big_m = _big_m(scenarios, options)
-    portable = replace(options, snapshots=None)
-    several = len(scenarios.names) > 1
+        windows = snapshot_positions(scenarios, options)
+        if several:
+            static = copy_network(joint, series=False)
+            clear_outputs(static)
+            check_invariants(static)
+            static.calculate_dependent_values()
+            impedance = differing_impedances(static)
+            interact, big_m = scenarios_interact(joint, options), common_big_m(joint, options)
+
+    if impedance and scenarios.positions is not None:
+        raise UnsupportedError(
+            f"{impedance} differs between years with different time axes. PyPSA has one set of impedances for "
+            "all scenarios, so make it the same in all years."
+        )
+    if impedance:
+        message = (
+            "%s differs between scenarios. As in PyPSA, Kirchhoff's voltage law uses those of %r for all."
+        )
+        logger.warning(message, impedance, scenarios.names[0])
+    if scenarios.positions is None and (options.extra_functionality or impedance or interact):
+        parts = partition(build_whole(scenarios, options, windows[0]), scenarios.names, windows[0])
+        first = next(parts)  # raises what is wrong with the first stage
+        return (
+            _Built(name, *part) for name, part in zip(scenarios.names, chain([first], parts), strict=True)
+        )
+
+    rules = capacity_rules(scenarios, options) if options.extra_functionality else None
+    portable = replace(options, snapshots=None, extra_functionality=None)
     return (
-        _FromNetwork(name, _inputs(scenarios.network(name), window), portable, window, big_m, several)
-        for name, window in zip(scenarios.names, snapshots, strict=True)
+        _FromNetwork(name, _inputs(scenarios.network(name), window), portable, window, big_m, rules, several)
+        for name, window in zip(scenarios.names, windows, strict=True)
     )
+
+
+@dataclass(frozen=True)
+class _Built:
+    name: str
+    model: ScenarioModel
+    layout: Layout
+
+    def build(self) -> tuple[ScenarioModel, Layout]:
+        return self.model, self.layout
 
 
 @dataclass(frozen=True)
@@ -53,6 +101,7 @@ class _FromNetwork:
     options: ModelOptions
     snapshots: Ints | None
     big_m: dict[str, float]
+    rules: CapacityRules | None
     one_of_several: bool
 
     def build(self) -> tuple[ScenarioModel, Layout]:
@@ -66,26 +115,21 @@ class _FromNetwork:
             columns = extraction.read_columns(model, snapshots, without=[extraction.OBJECTIVE_CONSTANT])
             rows = extraction.read_rows(model, snapshots, columns, model.constraints)
             cost, quadratic = extraction.read_costs(model, columns)
+            private.release_model(network)
+            layout = Layout(
+                columns.families, rows.families, self.snapshots, network.objective_constant or 0.0
+            )
+            if self.rules is not None:
+                rows = self.rules.appended_to(rows, columns)
             shared = extraction.timeless(columns.families)
-            arrays = extraction.to_scenario_model(columns, rows, cost, quadratic, shared, len(snapshots))
-            constant = float(network.objective_constant or 0.0)
-            return arrays, Layout(columns.families, rows.families, self.snapshots, constant)
+            return extraction.to_scenario_model(
+                columns, rows, cost, quadratic, shared, len(snapshots)
+            ), layout
 
 
 def _inputs(network: pypsa.Network, snapshots: Ints | None) -> pypsa.Network:
     # Ramps and commitment of a model that starts late go on from the results just before it.
     if snapshots is None or snapshots[0] == 0:
-        clear_outputs(network)
+        with quiet():
+            clear_outputs(network)
     return network
-
-
-def _big_m(scenarios: Scenarios, options: ModelOptions) -> dict[str, float]:
-    """PyPSA derives its big-M from all scenarios together."""
-    joint = scenarios.joint
-    if options.committable_big_m is not None or not joint.has_scenarios:
-        return {}
-    return {
-        component.name: private.inferred_big_m(joint, component.name)
-        for component in joint.components
-        if "committable" in component.defaults.index and component.static["committable"].any()
-    }

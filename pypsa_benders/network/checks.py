@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa import consistency
+from pypsa.constants import RE_INVARIANT_ATTRS
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.arrays import Ints
@@ -58,7 +58,6 @@ def check_scenarios(scenarios: Scenarios, options: ModelOptions) -> None:
         )
     if options.multi_investment_periods and not joint.has_periods:
         raise InputError("multi_investment_periods=True needs a network with investment periods.")
-    consistency.check_scenario_invariant_attributes(joint)
 
     if not options.linearized_unit_commitment and (names := _flagged(assets, "committable")):
         raise UnsupportedError(
@@ -81,6 +80,22 @@ def check_scenarios(scenarios: Scenarios, options: ModelOptions) -> None:
     priced = any(_is_set(component, cost) for component in assets for cost in costs)
     if len(scenarios.names) > 1 and not priced:
         raise InputError("No asset has a cost in any scenario, so there is nothing to minimise.")
+
+
+def check_invariants(network: pypsa.Network) -> None:
+    """Raise if what PyPSA needs to be the same in all scenarios is not."""
+    for component in network.components:
+        static = component.static
+        invariant = static[[name for name in static if RE_INVARIANT_ATTRS.fullmatch(name)]]
+        if static.index.nlevels == 1 or invariant.empty:
+            continue
+        differs = invariant.groupby(level="name", sort=False).nunique(dropna=False) > 1
+        for attribute in differs.columns[differs.any()]:
+            name = differs[attribute].idxmax()
+            raise InputError(
+                f"{attribute} of {component.name} {name!r} must be the same in all scenarios, "
+                f"but is {static[attribute].xs(name, level='name').to_dict()}."
+            )
 
 
 def check_costs(network: pypsa.Network, snapshots: Ints | None) -> None:

@@ -27,7 +27,6 @@ def create_model(
         consistency.check_phase_shift_bounds(component, strict=True)
         consistency.check_cost_consistency(component)
         consistency.check_maintenance_attributes(network, component, strict=True)
-    consistency.check_investment_periods(network)
     check_costs(network, snapshots)
     window = None if snapshots is None else network.snapshots[snapshots]
     try:

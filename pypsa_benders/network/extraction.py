@@ -17,7 +17,15 @@ from scipy.sparse import csr_array, vstack
 
 from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.errors import InputError, UnsupportedError
-from pypsa_benders.network.layout import SNAPSHOT, Family, describe, listing, series_name, spans
+from pypsa_benders.network.layout import (
+    SNAPSHOT,
+    Family,
+    describe,
+    entry_names,
+    keep_entries,
+    listing,
+    series_name,
+)
 from pypsa_benders.problem.model import TIMELESS, ScenarioModel
 
 NEGLIGIBLE = 1e-10  # linopy drops coefficients up to this size before it solves
@@ -36,6 +44,11 @@ class Columns:
     upper: Floats
     integer: Mask
     position: Ints
+
+    def keep(self, kept: Mask) -> Columns:
+        """Only some columns, no longer tied to a linopy model."""
+        families = keep_entries(self.families, kept)
+        return Columns(families, self.lower[kept], self.upper[kept], self.integer[kept], self.position[:0])
 
 
 @dataclass
@@ -192,12 +205,7 @@ def to_scenario_model(
         lower=columns.lower,
         upper=columns.upper,
         shared=np.flatnonzero(shared),
-        shared_names=[
-            (family.name, label)
-            for family, span in spans(columns.families)
-            if shared[span].any()
-            for label in family.label(np.flatnonzero(shared[span]))
-        ],
+        shared_names=entry_names(columns.families, shared),
         shared_integer=columns.integer[shared],
         steps=steps,
         column_time=column_time,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -98,11 +98,9 @@ class Family:
         if SCENARIO not in self.axes:
             return self
         axes = {name: axis for name, axis in self.axes.items() if name != SCENARIO}
-        if scenario not in self.axes[SCENARIO]:
-            empty = replace(self, axes=axes)
-            return Family.of(self.name, axes, np.zeros(empty.shape, bool))
-        place = self.axes[SCENARIO].get_loc(scenario)
-        return Family.of(self.name, axes, self.present.take(place, axis=list(self.axes).index(SCENARIO)))
+        dimension = list(self.axes).index(SCENARIO)
+        own = self.present.compress(self.axes[SCENARIO].astype(str) == scenario, axis=dimension)
+        return Family.of(self.name, axes, np.asarray(own.any(axis=dimension)))
 
 
 @dataclass(frozen=True)
@@ -134,6 +132,21 @@ def spans(families: Sequence[Family]) -> Iterator[tuple[Family, slice]]:
     for family in families:
         yield family, slice(start, start + family.count)
         start += family.count
+
+
+def keep_entries(families: Sequence[Family], kept: Mask) -> list[Family]:
+    """The families with only some of their entries."""
+    return [family.keep(kept[span]) for family, span in spans(families)]
+
+
+def entry_names(families: Sequence[Family], chosen: Mask) -> list[tuple[str, str]]:
+    """The family's name and the label of each chosen entry."""
+    return [
+        (family.name, label)
+        for family, span in spans(families)
+        if chosen[span].any()
+        for label in family.label(np.flatnonzero(chosen[span]))
+    ]
 
 
 def describe(families: Sequence[Family], chosen: Mask, most: int = 5) -> str:

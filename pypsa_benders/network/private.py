@@ -51,6 +51,15 @@ def detach_model(network: pypsa.Network) -> None:
     network._optimize_window = None
 
 
+def release_model(network: pypsa.Network) -> None:
+    """Free the model's arrays now. Its reference cycles would keep them until the next full collection."""
+    model = network._model
+    model.constraints.data.clear()
+    model.variables.data.clear()
+    model._objective = None
+    detach_model(network)
+
+
 def set_mode(
     network: pypsa.Network, multi_investment_periods: bool, linearized_unit_commitment: bool
 ) -> None:
@@ -65,6 +74,6 @@ def set_objective(network: pypsa.Network, objective: float, constant: float) -> 
     network._objective_constant = constant
 
 
-def adopt_sub_networks(network: pypsa.Network) -> None:
-    """Point sub-network objects that came from another network to this one."""
+def restore_references(network: pypsa.Network) -> None:
+    """Mend copied tables: the name of a time axis with periods is lost, and sub-networks point elsewhere."""
     network._restore_references()

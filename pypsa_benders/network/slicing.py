@@ -55,6 +55,7 @@ def copy_network(network: pypsa.Network, scenario: str | None = None, series: bo
         for attribute, table in source.piecewise.items():
             if not table.empty:
                 target.piecewise[attribute] = _columns_of(table, scenario)
+    private.restore_references(copy)
     return copy
 
 

@@ -50,7 +50,7 @@ def write_results(
             component.static = staged.components[component.name].static
         for (kind, attribute), table in series.items():
             joint.components[kind].dynamic[attribute] = table
-        private.adopt_sub_networks(joint)
+        private.restore_references(joint)
         private.detach_model(joint)
         private.set_mode(joint, options.multi_investment_periods, options.linearized_unit_commitment)
         private.set_objective(joint, float(total_cost) - constant, constant)
