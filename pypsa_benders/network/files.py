@@ -124,7 +124,7 @@ def _check_classic(place: Path, label: str) -> None:
 
 
 def _restore_constants(network: pypsa.Network) -> None:
-    """Undo the NaN that export puts where one scenario has a series, and another a constant or the default."""
+    """Undo the NaN that export puts where one scenario has a series and another has a constant."""
     if not network.has_scenarios:
         return
     for component in network.components:

@@ -17,6 +17,7 @@ from pypsa_benders.network.files_values import BLANKS, booleans, is_numeric, num
 
 logger = logging.getLogger(__name__)
 
+_TOTAL = re.compile(r"(grand )?total\W*|sum(me)?\W*|gesamt\W*", re.IGNORECASE)
 _PORT_ATTRIBUTES = ("bus", "efficiency", "rate", "delay", "cyclic_delay", "p")
 _CONSTRAINT_TYPES = (
     "primary_energy",
@@ -53,7 +54,8 @@ def read_static(table: Table, component: Any, known: dict[str, pd.DataFrame]) ->
     described = attributes(component, table.header)
     name_column, columns = _static_columns(table, component, described)
     names = pd.Index(table.cells[:, name_column], dtype=object)
-    for row in np.flatnonzero(names.duplicated() | (names == "")):
+    # Networks often list the blank carrier, which assets have by default.
+    for row in np.flatnonzero(names.duplicated() | ((names == "") & (component.name != "Carrier"))):
         raise table.cell_error(row, name_column, "is blank or occurs twice, but names must be unique.")
 
     kinds = {name: _kind(name, described, table.cells[:, column]) for name, column in columns.items()}
@@ -67,6 +69,10 @@ def read_static(table: Table, component: Any, known: dict[str, pd.DataFrame]) ->
         elif kinds[name] == "int":
             for row in np.flatnonzero(~np.isnan(values[name]) & (np.mod(values[name], 1) != 0)):
                 raise table.cell_error(row, column, "is not a whole number.")
+    if len(names) > 1 and _TOTAL.fullmatch(names[-1]):
+        sums = (np.isclose(values[name][-1], np.nansum(values[name][:-1])) for name in numeric)
+        if any(is_sum and values[name][-1] for name, is_sum in zip(numeric, sums, strict=True)):
+            raise table.cell_error(len(names) - 1, name_column, "sums up the rows above. Remove it.")
     return pd.DataFrame({name: values[name] for name in columns}, index=names)
 
 
@@ -74,12 +80,14 @@ def read_series(table: Table, assets: pd.Index, axis: Axis, needs_values: bool) 
     """Read a table with one row a snapshot and one column an asset."""
     by_case = _by_case(assets)
     columns: dict[str, int] = {}
-    label_columns = []
+    label_columns: list[int] = []
     for column, title in enumerate(table.header):
         asset = title if title in assets else by_case.get(title.casefold())
         is_label = spelling(title) in (*ROW_NUMBERS, *TIME_LABELS, "period")
         if is_label and (asset is None or column == 0) and len(label_columns) < 2:
             label_columns.append(column)
+        elif asset is None and table.is_remark(column):
+            continue
         elif asset is None or asset in columns:
             raise table.error(f"the header has {title!r}, which is repeated or names none of these assets.")
         else:

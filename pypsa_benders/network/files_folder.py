@@ -109,7 +109,9 @@ def _needs_values(component: Any, attribute: str, path: Path) -> bool:
     """Whether a blank would be a gap in the data, and not a way to leave a snapshot unconstrained."""
     described = attributes(component, [attribute])
     if attribute not in described.index or not described.at[attribute, "varying"]:
-        logger.warning("%s is not a series that PyPSA uses.", path)
+        # PyPSA writes losses and some duals without listing them as attributes.
+        if attribute != "loss" and not attribute.startswith("mu_"):
+            logger.warning("%s is not a series that PyPSA uses.", path)
         return False
     return described.at[attribute, "status"] != "Output" and pd.notna(described.at[attribute, "default"])
 
@@ -148,8 +150,11 @@ def _add_curves(arrays: dict[str, Any], name: str, curves: pd.DataFrame) -> None
 def _properties(folder: Path, files: dict[str, Path]) -> dict[str, Any]:
     properties: dict[str, Any] = {}
     if "network" in files and len((table := read_table(files["network"])).cells):
+        if len(table.cells) > 1:
+            raise table.error("it must have a header and one row.")
         given = dict(zip(map(spelling, table.header), table.cells[0], strict=True))
-        properties["network_name"] = given.get("name", "")
+        if given.get("name"):
+            properties["network_name"] = given["name"]
     for path in folder.iterdir():
         if path.name.lower() in ("meta.json", "crs.json"):
             try:

@@ -41,11 +41,15 @@ class Table:
     cells: Cells
     lines: list[int]
 
+    def is_remark(self, column: int) -> bool:
+        """Whether a column holds words only, so cannot be data over time."""
+        return not re.search(r"\d|inf", " ".join(self.cells[:, column])) and any(self.cells[:, column])
+
     def error(self, problem: str) -> InputError:
         """Return an error about the whole file."""
         return InputError(f"{self.path}: {problem}")
 
-    def cell_error(self, row: int, column: int, problem: str) -> InputError:
+    def cell_error(self, row: int | np.integer, column: int, problem: str) -> InputError:
         """Return an error that names a cell's line, column and value."""
         place = f"line {self.lines[row]}, column {self.header[column] or column + 1!r}"
         return InputError(f"{self.path}, {place}: {self.cells[row, column][:60]!r} {problem}")
@@ -80,7 +84,7 @@ def read_table(path: Path) -> Table:
 
 
 def read_text(path: Path) -> str:
-    """Decode a file in any Unicode encoding. A legacy code page cannot be told from another, so is refused."""
+    """Decode any Unicode encoding. One legacy code page cannot be told from another, so all are refused."""
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:4].count(0) == 2:

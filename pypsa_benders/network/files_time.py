@@ -69,7 +69,7 @@ def row_order(table: Table, columns: list[int], axis: Axis) -> Ints:
     """Return the row of a series for each snapshot, going by its label ``columns``."""
     snapshots = axis.weightings.index
     if len(table.cells) != len(snapshots):
-        hint = " Is one of them truncated?" if len(snapshots) > 1 else ""
+        hint = " Look for a truncated file, or a row of units or totals."
         raise table.error(f"it has {len(table.cells)} rows, but snapshots.csv has {len(snapshots)}.{hint}")
     in_order = np.arange(len(snapshots))
     if not columns:
@@ -95,6 +95,8 @@ def _columns(table: Table, meanings: dict[str, str]) -> dict[str, int]:
     columns: dict[str, int] = {}
     for column, title in enumerate(table.header):
         meaning = "" if spelling(title) in ROW_NUMBERS else meanings.get(spelling(title))
+        if meaning is None and table.is_remark(column):
+            continue
         if meaning is None or meaning in columns:
             allowed = ", ".join(sorted(set(meanings.values())))
             raise table.error(f"the header has an unknown or repeated column {title!r}. Use: {allowed}.")

@@ -100,7 +100,7 @@ def annuitize(year: Year) -> None:
             continue
         if (lacking := given & table["discount_rate"].isna()).any():
             raise InputError(
-                f"{component} {lacking.idxmax()!r} in {year.label} has an overnight_cost but no discount_rate."
+                f"{component} {lacking.idxmax()!r} in {year.label} has overnight_cost but no discount_rate."
             )
         cost = pypsa.costs.periodized_cost(
             table["capital_cost"],

@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_benders.errors import InputError, UnsupportedError
+from pypsa_benders.network.outputs import output_series
 
 # Sub-networks are derived from the lines, and shapes only serve maps.
 _NOT_MODELLED = ("SubNetwork", "Shape")
@@ -65,8 +66,9 @@ class Year:
             outputs = described.index[described["status"] == "Output"]
             year.defaults[component.name] = described["default"]
             year.static[component.name] = component.static.drop(columns=outputs, errors="ignore")
+            results = output_series(component)
             for attribute, table in component.dynamic.items():
-                if attribute not in outputs and not table.empty:
+                if attribute not in results and not table.empty:
                     year.series[component.name, attribute] = table
         year._inherit_carriers()
         return year

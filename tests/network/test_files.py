@@ -79,6 +79,10 @@ SAME = {
     "series in another order": {
         "generators_p_max_pu": ",park\n2012-02-02 06:00,0.75\n2012-02-02 00:00,0.25\n2012-02-01 18:00,0.5\n"
     },
+    "remarks": {
+        "generators_p_max_pu": ",park,note\n0,0.5,checked\n1,0.25,\n2,0.75,\n",
+        "snapshots": each_line(lambda line: line + ",fine")(TABLES["snapshots.csv"]),
+    },
     "series by row number": {"generators_p_max_pu": ",park\n2,0.75\n0,0.5\n1,0.25\n"},
 }
 
@@ -124,6 +128,7 @@ REFUSED = {
     r"'Bonn' is not in buses.csv": {"loads": "name,bus\ncity,Bonn\n"},
     r"'Gas' is spelt 'gas' in carriers.csv": {"change": swap((",gas,", ",Gas,"))},
     r"line 3, column 'name': 'city' is blank or occurs twice": {"loads": "name,bus\ncity,NA\ncity,NA\n"},
+    r"'Total' sums up the rows above": {"carriers": TABLES["carriers.csv"] + "Total,0.2\n"},
     r"loads.csv is empty": {"loads": ""},
     r"has no buses.csv": {"buses": None},
     r"needs snapshots.csv": {"snapshots": None},
@@ -146,23 +151,10 @@ def test_a_table_that_pypsa_would_ignore_is_pointed_out(tmp_path, caplog):
     assert "notes.csv is not one of PyPSA's tables" in caplog.text
 
 
-def test_pypsa_s_own_export_is_read_back(tmp_path):
-    n = pypsa.Network(name="all sorts")
-    n.meta = {"run": 3}
-    n.set_snapshots(pd.date_range("2012-01-01", periods=2, freq="h"))
-    n.set_investment_periods([2030, 2040])
-    n.investment_period_weightings.loc[:, "years"] = [10.0, 5.0]
-    n.add("Bus", ["a", 'b, "the second"', "c"], country=["DE", "FR", ""])
-    n.add("Link", "chp", bus0="a", bus1="c", bus2=n.buses.index[1], efficiency2=[0.1, 0.2, 0.3, 1 / 3])
-    n.add("Link", "pipe", bus0="a", bus1="c", p_set=[1.0, np.nan, 2.0, 3.0], build_year=2035)
-    n.add("Generator", "g", bus="a", p_nom=5, marginal_cost={0.0: 0.0, 0.5: 10.0, 1.0: 20.0})
-    n.add("GlobalConstraint", "co2", sense="<=", constant=1e-7)
-    n.export_to_csv_folder(tmp_path)
-    read = read_network(tmp_path)
-    assert (read.name, read.meta) == (n.name, n.meta)
-    assert read.snapshots.tolist() == n.snapshots.tolist()
-    assert read.investment_period_weightings["years"].tolist() == [10, 5]
+def assert_same_tables(read, n):
     for component in n.components:
+        if component.name == "SubNetwork":
+            continue
         found = read.components[component.name]
         pairs = [(found.static[component.static.columns], component.static)]
         for kind in ("dynamic", "piecewise"):
@@ -174,11 +166,38 @@ def test_pypsa_s_own_export_is_read_back(tmp_path):
             )
 
 
+def test_pypsa_s_own_export_is_read_back(tmp_path):
+    n = pypsa.Network(name="all sorts")
+    n.meta = {"run": 3}
+    n.set_snapshots(pd.date_range("2012-01-01", periods=2, freq="h"))
+    n.set_investment_periods([2030, 2040])
+    n.investment_period_weightings.loc[:, "years"] = [10.0, 5.0]
+    n.add("Bus", ["a", 'b, "the second"', "c"], country=["DE", "FR", ""])
+    n.add("Link", "chp", bus0="a", bus1="c", bus2=n.buses.index[1], efficiency2=[0.1, 0.2, 0.3, 1 / 3])
+    n.add("Link", "pipe", bus0="a", bus1="c", p_set=[1.0, np.nan, 2.0, 3.0], build_year=2035)
+    n.add("Generator", "g", bus="a", p_nom=5, marginal_cost={0.0: 0.0, 0.5: 10.0, 1.0: 20.0})
+    n.add("Carrier", ["", "AC"], color="grey")
+    n.add("GlobalConstraint", "co2", sense="<=", constant=1e-7)
+    n.export_to_csv_folder(tmp_path)
+    read = read_network(tmp_path)
+    assert (read.name, read.meta) == (n.name, n.meta)
+    assert read.snapshots.tolist() == n.snapshots.tolist()
+    assert read.investment_period_weightings["years"].tolist() == [10, 5]
+    assert_same_tables(read, n)
+
+
 @pytest.fixture(scope="module")
 def netcdf(tmp_path_factory):
     folder = tmp_path_factory.mktemp("netcdf")
     read_network(save(folder)).export_to_netcdf(folder / "grid.nc")
     return folder / "grid.nc"
+
+
+@pytest.mark.parametrize("name", ["eur_6_elec_co2", "multi_investment"])
+def test_public_networks_are_the_same_as_csv(shared, tmp_path, name):
+    n = read_network(shared / "data" / "networks" / f"{name}.nc")
+    n.export_to_csv_folder(tmp_path)
+    assert_same_tables(read_network(tmp_path), n)
 
 
 def test_a_bad_file_gets_one_line(tmp_path, netcdf):

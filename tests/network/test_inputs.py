@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -19,6 +21,11 @@ def around_february(year):
 
 def weather_year(year, snapshots=None, hours=HOURS, backwards=False):
     """Two buses with synthetic weather, seeded by the year."""
+    return _built(year, snapshots, hours, backwards).copy()
+
+
+@functools.cache
+def _built(year, snapshots, hours, backwards):
     snapshots = around_february(year) if snapshots is None else snapshots
     rng = np.random.default_rng(year)
     wind, demand = rng.uniform(0, 1, len(snapshots)), rng.uniform(50, 100, len(snapshots))
@@ -136,7 +143,7 @@ def test_a_series_in_one_year_meets_a_constant_in_another_and_old_results_go():
 
 def test_ports_periods_and_line_types_survive_the_join():
     def build(year):
-        n = weather_year(year, pd.RangeIndex(3))
+        n = weather_year(year, range(3))
         n.lines.loc["cable", ["type", "length"]] = "Al/St 240/40 4-bundle 380.0", 100.0
         n.add("Bus", "heat")
         ports = {"bus0": "north", "bus1": "south", "bus2": "heat"}
