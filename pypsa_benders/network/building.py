@@ -61,8 +61,8 @@ def recipes(scenarios: Scenarios, options: ModelOptions) -> Iterator[Recipe]:
 
     if impedance and scenarios.positions is not None:
         raise UnsupportedError(
-            f"{impedance} differs between years with different time axes. PyPSA has one set of impedances for "
-            "all scenarios, so make it the same in all years."
+            f"{impedance} differs between years with different time axes. PyPSA has one set of impedances "
+            "for all scenarios, so make it the same in all years."
         )
     if impedance:
         message = (

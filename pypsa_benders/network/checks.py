@@ -120,16 +120,30 @@ def check_costs(network: pypsa.Network, snapshots: Ints | None) -> None:
                 raise InputError(f"{cost} is NaN or infinite for {component.name} {culprits}.")
 
 
+def check_loads_are_connected(network: pypsa.Network, options: ModelOptions) -> None:
+    """Raise for a load at a bus without any active asset."""
+    demand = network.get_switchable_as_dense("Load", "p_set").fillna(0.0)
+    loads = network.components["Load"].static
+    for period in network.periods if options.multi_investment_periods else [None]:
+        served: set[str] = set()
+        for component in network.components:
+            if component.name in nominal_attrs:
+                active = component.static[component.get_active_assets(period)]
+                served.update(active.filter(regex=r"^bus\d*$").to_numpy().ravel())
+        needed = (demand if period is None else demand.loc[period]).any() & loads["active"]
+        if cut_off := sorted(set(loads["bus"][needed]) - served):
+            when = "" if period is None else f" in period {period}"
+            raise InputError(
+                f"Load cannot be met{when} at buses without any active asset: {listing(cut_off)}."
+            )
+
+
 def snapshot_positions(scenarios: Scenarios, options: ModelOptions) -> list[Ints | None]:
     """For each scenario, where the chosen snapshots are among its own. None stands for all."""
     if options.snapshots is None:
         return [None] * len(scenarios.names)
     available = scenarios.joint.snapshots
-    wanted = (
-        pd.Index(list(options.snapshots))
-        if not isinstance(options.snapshots, pd.Index)
-        else options.snapshots
-    )
+    wanted = options.snapshots
     if wanted.empty:
         raise InputError("snapshots is empty.")
     chosen = available.get_indexer(wanted)

@@ -7,9 +7,10 @@ import pypsa
 from pypsa import consistency
 
 from pypsa_benders.arrays import Ints
-from pypsa_benders.network.checks import check_costs
+from pypsa_benders.network.checks import check_costs, check_loads_are_connected
 from pypsa_benders.network.keywords import ModelOptions
 
+_EMPTY_BALANCE = "Empty LHS"
 _NO_COSTS = "Objective function could not be created"
 
 
@@ -32,6 +33,8 @@ def create_model(
     try:
         network.optimize.create_model(window, consistency_check=False, **options.for_create_model())
     except ValueError as error:
+        if _EMPTY_BALANCE in str(error):
+            check_loads_are_connected(network, options)
         # The objective comes last, so the rest of the model stands.
         if not (may_be_free and _NO_COSTS in str(error)):
             raise

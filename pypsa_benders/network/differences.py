@@ -48,7 +48,7 @@ def scenarios_interact(network: pypsa.Network, options: ModelOptions) -> bool:
 
 
 def common_big_m(network: pypsa.Network, options: ModelOptions) -> dict[str, float]:
-    """For each component with committable assets, the big-M that PyPSA derives from all scenarios together."""
+    """The big-M that PyPSA derives from all scenarios together, for each component that needs one."""
     if options.committable_big_m is not None:
         return {}
     return {c.name: private.inferred_big_m(network, c.name) for c in _with_commitment(network)}

@@ -12,6 +12,7 @@ from typing import Any
 
 import linopy
 import numpy as np
+import pandas as pd
 import pypsa
 from pandas.api.types import is_list_like
 
@@ -93,6 +94,8 @@ class ModelOptions:
                 raise InputError(f"{name} must be {expected}, not {value!r}.")
             if isinstance(value, np.generic):
                 given[name] = value.item()
+        if "snapshots" in given and not isinstance(given["snapshots"], pd.Index):
+            given["snapshots"] = pd.Index(list(given["snapshots"]))
         given["model_kwargs"] = dict(given.get("model_kwargs", {}))
         known = tuple(inspect.signature(linopy.Model).parameters)
         for name in given["model_kwargs"]:

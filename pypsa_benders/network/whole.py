@@ -170,7 +170,7 @@ class _RiskTerms:
         self._cost = extraction.read_costs(model, self._columns)[0]
 
     def operating_cost(self, columns: Columns) -> Floats:
-        """Read from the rows ``excess - opex + theta >= 0``, since the objective loses it at a weight of 0."""
+        """Read from the rows ``excess - opex + theta >= 0``. The objective loses it at a weight of 0."""
         cost = -np.asarray(self._rows.matrix.sum(axis=0))
         cost[_of_families(self._columns.families, _RISK_VARIABLES)] = 0.0
         return self._moved(cost, columns)
@@ -206,8 +206,8 @@ class _RiskTerms:
             changed |= quadratic != 0
         if changed.any():
             raise UnsupportedError(
-                "With CVaR, extra_functionality may not change operating costs, which PyPSA would leave out of "
-                f"the risk term: {describe(columns.families, changed)}."
+                "With CVaR, extra_functionality may not change operating costs, which PyPSA would leave "
+                f"out of the risk term: {describe(columns.families, changed)}."
             )
 
     def _moved(self, values: Floats, columns: Columns) -> Floats:

@@ -44,7 +44,7 @@ def write_results(
     constant = float(scenarios.weights @ [layout.objective_constant for layout in layouts])
     with quiet():
         if gather is not None:
-            staged, series = gather.finish()
+            staged, series = gather.finish(options)
         clear_outputs(joint)
         for component in joint.components.values():
             component.static = staged.components[component.name].static
@@ -113,7 +113,9 @@ def _assign(
     inputs = _time_series(network)
     snapshots = network.snapshots if layout.snapshots is None else network.snapshots[layout.snapshots]
     private.attach_model(network, _SolvedModel(layout, solution, snapshots), snapshots)
-    if not angles:
+    if angles:
+        _find_topology(network, options, snapshots)
+    else:
         # PyPSA gives stochastic networks no voltage angles. It skips them for sub-networks without objects.
         network.components["SubNetwork"].static = pd.DataFrame({"carrier": ["AC"]})
     network.optimize.assign_solution()
@@ -125,6 +127,12 @@ def _assign(
         rounded_below = (static[f"{attribute}_opt"] < 0) & (static[f"{attribute}_min"] >= 0)
         static.loc[rounded_below & static[f"{attribute}_extendable"], f"{attribute}_opt"] = 0.0
     return {key: table for key, table in _time_series(network).items() if table is not inputs.get(key)}
+
+
+def _find_topology(network: pypsa.Network, options: ModelOptions, snapshots: pd.Index) -> None:
+    """Leave the sub-networks as building a model does."""
+    period = snapshots[-1][0] if options.multi_investment_periods else None
+    network.determine_network_topology(investment_period=period, skip_isolated_buses=True)
 
 
 def _time_series(network: pypsa.Network) -> Series:
@@ -161,7 +169,7 @@ class _Gathering:
             if output_columns(component):
                 self._static.setdefault(component.name, {})[self._labels[name]] = component.static
 
-    def finish(self) -> tuple[pypsa.Network, Series]:
+    def finish(self, options: ModelOptions) -> tuple[pypsa.Network, Series]:
         """A network with the new static tables, and the new time series."""
         joint = self._scenarios.joint
         staged = copy_network(joint, series=False)
@@ -173,9 +181,9 @@ class _Gathering:
             if len(added):
                 component.static = pd.concat([component.static, added]) if len(component.static) else added
             for column in output_columns(component):
-                component.static[column] = stacked[column].reindex(component.static.index)
+                component.static[column] = stacked[column].reindex(component.static.index).fillna(0.0)
         staged.calculate_dependent_values()
-        staged.determine_network_topology(skip_isolated_buses=True)
+        _find_topology(staged, options, joint.snapshots)
         series = {}
         for (kind, attribute), values in self._values.items():
             assets = joint.components[kind].static.index.unique("name")

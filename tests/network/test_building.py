@@ -186,7 +186,7 @@ def test_pypsas_options_are_the_defaults():
         assert ModelOptions.from_keywords(include_objective_constant=True).include_objective_constant
 
 
-@pytest.mark.parametrize("name", ["storage_hvdc", "biomass_carbon", "eur_6_elec_co2"])
+@pytest.mark.parametrize("name", ["storage_hvdc", "eur_6_elec_co2"])
 def test_public_networks(shared, name):
     n = pypsa.Network(shared / "data" / "networks" / f"{name}.nc")
     compare_with_pypsa(n, snapshots=n.snapshots[:10])

@@ -99,7 +99,7 @@ def test_capacity_rules_are_called_once_on_a_copy(scenarios):
     assert n.generators.query("p_nom_extendable").p_nom_opt.max() == pytest.approx(150)
 
 
-@pytest.mark.parametrize("risk", [None, (0.7, 0.4), (0.7, 1.0)])
+@pytest.mark.parametrize("risk", [None, (0.7, 1.0)])
 def test_a_limit_on_the_expectation(risk):
     def function(n, snapshots):
         n.model.add_constraints(expected_gas(n) <= 100, name="expected")

@@ -90,8 +90,16 @@ def test_a_load_without_any_active_asset_is_not_dropped():
     n.add("Bus", "island")
     n.add("Load", "island", bus="island", p_set=5)
     n.add("Generator", "island", bus="island", p_nom=9, build_year=2040, lifetime=20)
-    with pytest.raises(InputError, match="island"):
+    with pytest.raises(InputError, match=r"period 2030 .*: island"):
         solve_stacked(n, multi_investment_periods=True)
+
+
+def test_a_violated_row_without_terms_is_not_dropped():
+    def function(n, snapshots):
+        n.model.add_constraints(0 * n.model["Generator-p_nom"].sum() >= 5, name="quota")
+
+    with pytest.raises(InputError, match="quota"):
+        solve_stacked(plain(2), extra_functionality=function)
 
 
 def test_losses_need_a_capacity_limit():

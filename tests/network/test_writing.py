@@ -34,6 +34,9 @@ def assert_same_tables(n, reference):
             table, wanted = found.dynamic[attribute], expected.dynamic[attribute]
             assert table.index.equals(wanted.index)
             assert table.columns.equals(wanted.columns)
+            if attribute == "marginal_price":  # the price at an empty, idle store is not unique
+                has_load = table.columns.get_level_values("name").isin(n.loads.bus)
+                table, wanted = table.loc[:, has_load], wanted.loc[:, has_load]
             if (expected.name, attribute) not in skipped and not attribute.startswith("mu_"):
                 np.testing.assert_allclose(table, wanted, atol=1e-5, err_msg=f"{expected.name} {attribute}")
 
