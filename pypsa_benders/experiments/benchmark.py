@@ -53,7 +53,7 @@ def run_benchmark(
     """
     _check(methods, time_limit, time_factor)
     source(years)  # A fault in the input is one error here, not one failure for each method.
-    job = {"source": asdict(source), "years": years, "keywords": dict(keywords or {})}
+    job: dict[str, Any] = {"source": asdict(source), "years": years, "keywords": dict(keywords or {})}
     job |= {"workers": workers, "scheduler": scheduler}
     outcomes: dict[str, dict[str, Any]] = {}
     with TemporaryDirectory(prefix="pypsa-benders-") as scratch:

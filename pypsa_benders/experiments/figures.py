@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,7 +17,7 @@ _COLOURS = ("#7f8992", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#
 _AXIS_NAMES = {"solves": "Sub-problems solved", "seconds": "Wall time, s"}
 
 
-def _panels(count: int, height: float = 4.0, **shared: bool) -> tuple[Figure, list[Axes]]:
+def _panels(count: int, height: float = 4.0, **shared: Any) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(max(7.0, 4.6 * count), height), layout="constrained")
     return figure, [tidy(axes) for axes in figure.subplots(1, count, squeeze=False, **shared)[0]]
 
@@ -36,7 +38,12 @@ def convergence(grid: xr.Dataset) -> Figure:
             run = grid.sel(setting=setting, years=years).isel(seed=0)
             if "history_gap" in run:
                 gap = 100 * run.history_gap.where(np.isfinite(run.history_gap) & (run.history_gap > 0))
-                style = {"color": _colour(position), "marker": ".", "markersize": 4, "label": label(setting)}
+                style: dict[str, Any] = {
+                    "color": _colour(position),
+                    "marker": ".",
+                    "markersize": 4,
+                    "label": label(setting),
+                }
                 axes.step(run.history_solves, gap, where="post", **style)
         axes.set(yscale="log", xlabel=_AXIS_NAMES["solves"], title=f"Years: {label(years)}", xlim=(0, None))
     panels[0].set_ylabel("Proven gap, %")
@@ -92,7 +99,10 @@ def errors(accuracy: xr.Dataset) -> Figure:
     for axes, part, title in zip(panels, "AB", titles, strict=True):
         for position, name in enumerate(accuracy.surrogate.to_numpy()):
             error = accuracy.mean_squared_error.sel(part=part, surrogate=name)
-            style = {"color": _colour(position + 1), "linestyle": "--" if "scaled" in name else "-"}
+            style: dict[str, Any] = {
+                "color": _colour(position + 1),
+                "linestyle": "--" if "scaled" in name else "-",
+            }
             axes.plot(error.trained_until, error.where(error > 0), marker=".", label=label(name), **style)
         axes.set(yscale="log", xlabel="Trained up to iteration", title=title)
         axes.locator_params(axis="x", integer=True)

@@ -91,7 +91,11 @@ def run_grid(
         Over ``setting``, ``years`` and ``seed``. ``docs/experiments.md`` lists its variables.
     """
     output = Path(output).expanduser()
-    labels = {"setting": list(settings), "years": list(map(years_label, years)), "seed": list(seeds)}
+    labels: dict[str, list] = {
+        "setting": list(settings),
+        "years": list(map(years_label, years)),
+        "seed": list(seeds),
+    }
     _check(settings, labels, client, workers)
     _prepare(output)
     side_by_side = not timed and (client is not None or (workers or 1) > 1)

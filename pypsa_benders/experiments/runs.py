@@ -65,14 +65,11 @@ def run_once(network: pypsa.Network, keywords: Mapping[str, Any]) -> xr.Dataset:
     return run
 
 
-def _padded(arrays: list[np.ndarray]) -> np.ndarray:
-    """Stack arrays of different lengths, and fill up with NaN or empty text."""
-    shape = [max(sizes) for sizes in zip(*(array.shape for array in arrays), strict=True)]
-    is_text = any(array.dtype.kind in "OU" for array in arrays)
-    stacked = np.full([len(arrays), *shape], "" if is_text else np.nan, dtype=object if is_text else float)
-    for position, array in enumerate(arrays):
-        stacked[position, *map(slice, array.shape)] = array if array.ndim else array.item()
-    return stacked
+def _padded(rows: list[np.ndarray]) -> np.ndarray:
+    table = np.full((len(rows), max(map(len, rows))), np.nan)
+    for position, row in enumerate(rows):
+        table[position, : len(row)] = row
+    return table
 
 
 def as_grid(runs: Mapping[tuple, xr.Dataset], labels: Mapping[str, list]) -> xr.Dataset:
@@ -81,7 +78,7 @@ def as_grid(runs: Mapping[tuple, xr.Dataset], labels: Mapping[str, list]) -> xr.
     sizes: dict[Any, int] = {}
     for run in runs.values():
         sizes |= {axis: max(size, sizes.get(axis, 0)) for axis, size in run.sizes.items()}
-    arrays: dict[Any, tuple[tuple, np.ndarray]] = {}
+    arrays: dict[Any, tuple[tuple, Any]] = {}
     for cell, run in runs.items():
         position = [labels[axis].index(label) for axis, label in zip(GRID, cell, strict=True)]
         for name, variable in run.data_vars.items():
