@@ -62,7 +62,7 @@ def with_storage(n):
 
 
 def with_limits(n):
-    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=150)
+    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=20)
     n.generators.loc["gas", ["ramp_limit_up", "ramp_limit_down"]] = 0.4
     coal = {"p_min_pu": 0.2, "ramp_limit_up": 0.3, "e_sum_max": 300}
     n.add("Generator", "coal", bus="a", p_nom=30, marginal_cost=33, **coal)

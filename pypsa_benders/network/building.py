@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 
 
 class Recipe(Protocol):
-    """All that one scenario's model is made from. It pickles, and builds the same arrays anywhere."""
+    """All that one scenario's model is made from. It pickles, and builds the same problem anywhere."""
 
     @property
     def name(self) -> str: ...

@@ -71,3 +71,10 @@ def _columns_of(table: pd.DataFrame, scenario: str | None) -> pd.DataFrame:
     own = table.loc[:, table.columns.get_level_values(0) == scenario].copy()
     own.columns = own.columns.droplevel(0)
     return own.rename_axis(columns="name") if own.columns.nlevels == 1 else own
+
+
+def model_size(scenarios: Scenarios) -> int:
+    """Return snapshots times assets, over all scenarios: a guide to the size of the model."""
+    joint = scenarios.joint
+    assets = (component for component in joint.components if "active" in component.defaults.index)
+    return len(joint.snapshots) * sum(len(component.static) for component in assets)

@@ -111,7 +111,7 @@ def build_whole(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | N
 
 def scenario_numbers(families: list[Family], names: list[str]) -> Ints:
     """For each entry, the number of the scenario that labels it, or ``NOBODY``."""
-    parts = [np.empty(0, np.int32)]
+    parts: list[Ints] = [np.empty(0, np.int32)]
     for family in families:
         if SCENARIO in family.axes:
             numbers = pd.Index(names).get_indexer(family.axes[SCENARIO].astype(str)).astype(np.int32)
