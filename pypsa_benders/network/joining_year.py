@@ -66,7 +66,7 @@ class Year:
             outputs = described.index[described["status"] == "Output"]
             year.defaults[component.name] = described["default"]
             year.static[component.name] = component.static.drop(columns=outputs, errors="ignore")
-            results = output_series(component)
+            results = [*output_series(component), "loss"]
             for attribute, table in component.dynamic.items():
                 if attribute not in results and not table.empty:
                     year.series[component.name, attribute] = table

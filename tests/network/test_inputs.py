@@ -6,6 +6,7 @@ import pypsa
 import pytest
 from stacking import solve_stacked
 
+import pypsa_benders
 from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network import joining
 from pypsa_benders.network.files import read_network
@@ -78,6 +79,32 @@ def files(tmp_path_factory):
     return [folder / "2011.nc", folder / "2012.nc", folder / "2013"]
 
 
+def test_one_file_a_year_with_a_leap_year_and_rows_in_another_order(files, tmp_path):
+    reference = padded_reference([2011, 2012, 2013], [0.2, 0.5, 0.3]).objective
+    result = pypsa_benders.solve(files, weights=[2, 5, 3], progress=False)
+    assert result.condition == "optimal"
+    assert result.lower_bound * (1 - 1e-9) <= reference <= result.total_cost * (1 + 1e-9)
+    assert result.total_cost <= reference * (1 + 1e-3)
+
+    result.network.export_to_netcdf(tmp_path / "joint.nc")
+    n = read_network(tmp_path / "joint.nc")
+    assert statistics_total(n) == pytest.approx(result.total_cost, rel=1e-5)
+    for year, days in {2011: [0, 1, 2, 4, 5], 2012: range(6), 2013: [0, 1, 2, 4, 5]}.items():
+        supply = n.generators_t.p[str(year)].sum(axis=1) + n.storage_units_t.p[str(year), "battery"]
+        expected = np.zeros(6)
+        expected[days] = weather_year(year).loads_t.p_set["city"]
+        assert supply.tolist() == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_year_that_lacks_a_line_is_named_with_its_file(files, tmp_path, order):
+    n = weather_year(2013)
+    n.remove("Line", "cable")
+    n.export_to_netcdf(tmp_path / "cut off.nc")
+    with pytest.raises(InputError, match=r"cut off\.nc lacks Line 'cable', which .*2011\.nc has"):
+        pypsa_benders.solve([files[0], tmp_path / "cut off.nc"][::order], progress=False)
+
+
 def test_one_network_is_its_own_joint():
     n = weather_year(2011)
     assert gather(n).joint is n
@@ -134,9 +161,11 @@ def test_a_series_in_one_year_meets_a_constant_in_another_and_old_results_go():
     first.generators_t.marginal_cost["gas"] = [1.0, 2.0, 3.0, 4.0, 5.0]
     first.generators["p_nom_opt"] = 9.0
     first.generators_t.p["gas"] = 9.0
+    first.lines_t["loss"] = pd.DataFrame({"cable": 9.0}, first.snapshots)
     joint = gather({"a": first, "b": second}).joint
     assert joint.generators_t.marginal_cost.to_numpy().T.tolist() == [[1, 2, 3, 4, 5], [70] * 5]
     assert joint.generators_t.p.empty
+    assert "loss" not in joint.lines_t
     assert not joint.generators.p_nom_opt.any()
     assert first.generators_t.p["gas"].tolist() == [9.0] * 5
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
-from stacking import solve_stacked
 
+import pypsa_benders
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.inputs import gather
 from pypsa_benders.network.years import stochastic_network
@@ -49,11 +49,14 @@ def optimum(n):
 )
 def test_split_keeps_the_ratio_of_capital_to_running_cost(make, split_years, lengths):
     n, whole = make(), make()
-    scenarios = gather(n, split_years=split_years)
-    assert {name: len(scenarios.network(name).snapshots) for name in scenarios.names} == lengths
-    assert solve_stacked(scenarios) == pytest.approx(optimum(whole) / 2, rel=1e-8)
-    capacities = scenarios.joint.generators.p_nom_opt[scenarios.names[0]]
-    assert capacities.to_dict() == pytest.approx(whole.generators.p_nom_opt.to_dict(), rel=1e-6)
+    result = pypsa_benders.solve(n, split_years=split_years, gap=1e-7, progress=False)
+    assert result.condition == "optimal"
+    assert result.total_cost == pytest.approx(optimum(whole) / 2, rel=1e-6)
+    assert result.capacities["Generator"].to_dict() == pytest.approx(
+        whole.generators.p_nom_opt.to_dict(), rel=1e-3
+    )
+    served = result.network.loads_t.p.xs("demand", axis=1, level="name") > 0
+    assert served.sum().to_dict() == lengths
     assert n.equals(make())
 
 
