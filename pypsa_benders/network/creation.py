@@ -7,6 +7,7 @@ import pypsa
 from pypsa import consistency
 
 from pypsa_benders.arrays import Ints
+from pypsa_benders.network import private
 from pypsa_benders.network.checks import check_costs, check_loads_are_connected
 from pypsa_benders.network.keywords import ModelOptions
 
@@ -31,7 +32,8 @@ def create_model(
     check_costs(network, snapshots)
     window = None if snapshots is None else network.snapshots[snapshots]
     try:
-        network.optimize.create_model(window, consistency_check=False, **options.for_create_model())
+        with private.repeatable_cycles():
+            network.optimize.create_model(window, consistency_check=False, **options.for_create_model())
     except ValueError as error:
         if _EMPTY_BALANCE in str(error):
             check_loads_are_connected(network, options)

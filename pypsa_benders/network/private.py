@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 import pypsa
+from pypsa.network import power_flow
 from pypsa.optimization.window import SnapshotWindow
 
 _SETTINGS = (
@@ -37,6 +40,26 @@ def inferred_big_m(network: pypsa.Network, component: str) -> float:
 def impose_big_m(network: pypsa.Network, component: str, value: float) -> None:
     """Replace `inferred_big_m`. The public keyword cannot hold one value for each component."""
     network.components[component]._infer_committable_big_m_scale = lambda: value
+
+
+@contextmanager
+def repeatable_cycles() -> Iterator[None]:
+    """Let PyPSA search cycles on numbered buses. It walks sets of names, whose order varies by process."""
+    search = power_flow.bfs_refined_cycle_basis
+
+    def on_numbers(graph: Any) -> list[list[Any]]:
+        buses = sorted(graph, key=str)
+        number = {bus: place for place, bus in enumerate(buses)}
+        numbered = type(graph)()
+        numbered.add_nodes_from(range(len(buses)))
+        numbered.add_edges_from(sorted(sorted((number[one], number[other])) for one, other in graph.edges()))
+        return [[buses[place] for place in cycle] for cycle in search(numbered)]
+
+    power_flow.bfs_refined_cycle_basis = on_numbers
+    try:
+        yield
+    finally:
+        power_flow.bfs_refined_cycle_basis = search
 
 
 def attach_model(network: pypsa.Network, model: Any, snapshots: pd.Index) -> None:

@@ -18,7 +18,6 @@ from small_networks import (
     with_grid,
     with_limits,
     with_periods,
-    with_storage,
 )
 from stacking import compare_with_pypsa, solve_stacked
 
@@ -155,8 +154,14 @@ def test_threads_build_quietly_and_restore_the_settings(caplog):
 
 
 def test_the_arrays_do_not_depend_on_the_hash_seed(tmp_path):
+    n = with_grid(plain(2))
+    buses = [f"mesh {number}" for number in range(30)]
+    n.add("Bus", buses)
+    ends = np.array([(one, (one + step) % 30) for one in range(30) for step in (1, 7)])
+    bus0, bus1 = np.array(buses)[ends.T].tolist()
+    n.add("Line", [f"mesh {number}" for number in range(60)], bus0=bus0, bus1=bus1, x=1.0, s_nom=1.0)
     path = tmp_path / "recipe"
-    path.write_bytes(pickle.dumps(first_recipe(with_storage(with_grid(plain(2))), transmission_losses=True)))
+    path.write_bytes(pickle.dumps(first_recipe(n, transmission_losses=True)))
     script = (
         "import hashlib, pathlib, pickle, sys;"
         "m = pickle.loads(pathlib.Path(sys.argv[1]).read_bytes()).build()[0];"
@@ -169,7 +174,7 @@ def test_the_arrays_do_not_depend_on_the_hash_seed(tmp_path):
             env=os.environ | {"PYTHONHASHSEED": seed},
             cwd=Path(__file__).parents[2],
         )
-        for seed in ("1", "2")
+        for seed in ("1", "3")
     }
     assert len(outputs) == 1
 
