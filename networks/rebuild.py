@@ -8,13 +8,23 @@ import pypsa
 from pypsa_benders.examples import case_study
 
 
+def germany_alone(years: int, days: int) -> pypsa.Network:
+    """Cut the case study down to 12 capacities, which take few iterations."""
+    n = case_study(years, hours=12, days=days)
+    for component in ("Link", "Generator", "Load", "Store", "StorageUnit", "Bus"):
+        names = n.components[component].static.index.unique("name")
+        n.remove(component, names[~names.str.fullmatch("DE( .*)?")])
+    n.name = "Germany, synthetic weather"
+    return n
+
+
 def ready_networks() -> dict[str, pypsa.Network]:
     """Return the networks by their path in this folder."""
     networks = {
-        "tiny.nc": case_study(years=2, hours=12, days=7),
+        "tiny.nc": germany_alone(years=2, days=14),
         "demo.nc": case_study(years=4, hours=24),
     }
-    fortnights = case_study(years=3, hours=12, days=14)
+    fortnights = germany_alone(years=3, days=14)
     for year in fortnights.scenarios:
         networks[f"years/{year}.nc"] = fortnights.get_scenario(year)
     return networks

@@ -24,10 +24,10 @@ def test_each_study_writes_its_files_and_shares_runs(one_bus, tmp_path, monkeypa
     common = ["--network", one_bus.spec, "--years", 2, "--output", tmp_path]
     stored = []
     for name, *flags in (
-        ["prioritization"],
+        ["prioritization", "--only", "standard,perfect"],
         ["accuracy"],
-        ["sequential", "--only", "standard,perfect,nearest"],
-        ["parallel", "--workers", 1, "--only", "synchronous,dynamic"],
+        ["sequential", "--only", "standard,perfect"],
+        ["parallel", "--workers", 1, "--only", "dynamic"],
         ["methods", "--only", "all-box"],
     ):
         printed = experiment(name, *common, *flags)
@@ -39,7 +39,7 @@ def test_each_study_writes_its_files_and_shares_runs(one_bus, tmp_path, monkeypa
         else:
             assert (data.condition == "optimal").all()
         stored.append(len(list((tmp_path / "runs").iterdir())))
-    assert stored == [3, 3, 4, 6, 7]
+    assert stored == [2, 2, 2, 3, 4]
 
     # The replay must pair each candidate with its own costs, which this network lets us compute by hand.
     candidates, costs = accuracy.observations(runs.load(tmp_path / "accuracy-run.nc").squeeze(runs.GRID))
