@@ -28,7 +28,7 @@ from pypsa_benders.network.files import read_network
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
     "standard": {"blocks": 1, "surrogate": None, "schedule": "sequential"},
-    "paper": {"preset": "paper"},
+    "paper": {"preset": "paper", "surrogate": "nearest"},
 }
 PEERS = ("simplex", "ipx", "hipo")
 FLOOR = "floor"
