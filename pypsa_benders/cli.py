@@ -57,7 +57,9 @@ def _show_version(wanted: bool) -> None:
 def _global_flags(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+        typer.Option(
+            "--version", metavar="", callback=_show_version, is_eager=True, help="Show the version and exit."
+        ),
     ] = False,
     verbose: flags.Verbose = False,
 ) -> None:
@@ -76,7 +78,7 @@ def solve(
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the run here, and resume it if the file exists.")
     ] = None,
-    progress: Annotated[bool, typer.Option(help="Show the bounds while solving.")] = True,
+    progress: Annotated[bool, typer.Option(metavar="", help="Show the bounds while solving.")] = True,
     verbose: flags.Verbose = False,
     gap: flags.Gap = None,
     time_limit: flags.TimeLimit = None,
@@ -134,7 +136,7 @@ def solve(
         return Exit.OPTIMAL
     if has_plan:
         return Exit.STOPPED_WITH_PLAN
-    _complain(f"No plan ({result.condition}): {result.message}")
+    # The run has already said why, on standard error.
     unsolvable = result.condition in ("infeasible", "unbounded", "infeasible_or_unbounded")
     return Exit.INFEASIBLE if unsolvable else Exit.STOPPED_WITHOUT_PLAN
 
@@ -192,9 +194,7 @@ def report(
     """Write the HTML report of a saved result."""
     output = output or result.parent / f"{result.stem}.html"
     _check_paths([result], {"--output": output})
-    from pypsa_benders.storage import load
-
-    load(result).report(output)
+    pypsa_benders.load(result).report(output)
     typer.echo(f"Wrote {output}.")
 
 
@@ -252,6 +252,7 @@ def _logs(verbose: bool) -> Iterator[None]:
         with warnings.catch_warnings():
             if not verbose:
                 handler.addFilter(logging.Filter("pypsa_benders"))
+                handler.setFormatter(logging.Formatter("pypsa-benders: %(message)s"))
                 warnings.simplefilter("ignore")
             yield
     finally:
@@ -261,9 +262,9 @@ def _logs(verbose: bool) -> Iterator[None]:
 
 def _check_paths(inputs: Sequence[Path], outputs: dict[str, Path | None]) -> None:
     """Refuse, before any work, what would fail or destroy data after it."""
-    for path in inputs:
-        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-            raise InputError(f"Cannot read {path}: no such file or folder.")
+    for source in inputs:
+        if not os.path.exists(source):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+            raise InputError(f"Cannot read {source}: no such file or folder.")
     taken: dict[Path, str] = {}
     for flag, path in outputs.items():
         if path is None:

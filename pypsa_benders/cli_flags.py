@@ -24,7 +24,7 @@ TimeLimit = Annotated[float | None, _flag(STOPPING, "Stop after this time, with 
 MaxIterations = Annotated[int | None, _flag(STOPPING, "Stop after this many iterations.", "N")]
 
 Weights = Annotated[str | None, _flag(YEARS, "Weights of the years: 0.2,0.8 or dry=0.2,wet=0.8.", "LIST")]
-SplitYears = Annotated[bool, _flag(YEARS, "Split one long time axis into years.", None, "--split-years")]
+SplitYears = Annotated[bool, _flag(YEARS, "Split one long time axis into years.", "", "--split-years")]
 FirstMonth = Annotated[
     str | None, _flag(YEARS, "Split into years that start in this month, such as 7.", "MONTH")
 ]
@@ -32,9 +32,9 @@ Snapshots = Annotated[
     str | None, _flag(YEARS, "Only these: positions 0:168, or dates 2013-01-01..2013-01-07.", "RANGE")
 ]
 
-Periods = Annotated[bool, _flag(MODEL, "Plan over investment periods.", None, "--multi-investment-periods")]
-Losses = Annotated[bool, _flag(MODEL, "Approximate the losses of lines.", None, "--transmission-losses")]
-Commitment = Annotated[bool, _flag(MODEL, "Relax unit commitment.", None, "--linearized-unit-commitment")]
+Periods = Annotated[bool, _flag(MODEL, "Plan over investment periods.", "", "--multi-investment-periods")]
+Losses = Annotated[bool, _flag(MODEL, "Approximate the losses of lines.", "", "--transmission-losses")]
+Commitment = Annotated[bool, _flag(MODEL, "Relax unit commitment.", "", "--linearized-unit-commitment")]
 Cvar = Annotated[str | None, _flag(MODEL, "Risk preference, which PyPSA's files do not keep.", "ALPHA,OMEGA")]
 Keywords = Annotated[
     list[str] | None, _flag(MODEL, "Another keyword of n.optimize(). Repeatable.", "NAME=VALUE", "--keyword")
@@ -62,7 +62,9 @@ Scheduler = Annotated[
     str | None, _flag(WORKERS, "A Dask scheduler, as tcp://HOST:PORT or its scheduler file.", "ADDRESS")
 ]
 
-Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show all logs, and tracebacks of errors.")]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", metavar="", help="Show all logs, and tracebacks of errors.")
+]
 
 AS_GIVEN = (
     "gap",

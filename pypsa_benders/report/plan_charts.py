@@ -40,7 +40,7 @@ def capacities(result: Result, canvas: style.Canvas) -> float:
             axes.annotate(change, (end, row), (4, 0), textcoords="offset points", va="center", fontsize=9)
         axes.set_xlim(0, 1.15 * ends.max() or 1)
         axes.set_xlabel(f"{tables.QUANTITIES[unit]} ({unit})")
-        axes.xaxis.set_major_locator(MaxNLocator(6))
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         style.plain_numbers(axes.xaxis)
         style.name_rows(axes, list(table.index))
     style.legend_above(panels[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
@@ -48,7 +48,7 @@ class Plots:
         """Draw all six charts."""
         if figure is None:
             figure = _ShownFigure((2 * style.WIDTH, 15), layout="constrained")
-        parts = figure.subfigures(3, 2, height_ratios=[3, 2, 1.5], hspace=0.04, wspace=0.04)
+        parts: Any = figure.subfigures(3, 2, height_ratios=[3, 2, 1.5], hspace=0.04, wspace=0.04)
         places = ["capacities", "costs", "bounds", "solves", "estimates", "workers"]
         for part, name in zip(parts.flat, places, strict=True):
             title, chart = CHARTS[name]

@@ -5,7 +5,7 @@ A run can have 100,000 solves, so the charts of solves are images whose size doe
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def bounds(result: Result, canvas: style.Canvas) -> float:
     size, word = magnitude(last.abs().max())
     length, unit = time_unit(history["seconds"].max())
     time = history["seconds"] / length
-    line = {"drawstyle": "steps-post", "marker": "." if len(history) <= 100 else ""}
+    line: dict[str, Any] = {"drawstyle": "steps-post", "marker": "." if len(history) <= 100 else ""}
 
     left, right = canvas.subplots(1, 2, sharex=True, width_ratios=[3, 2])
     style.tidy(left).plot(time, known["upper_bound"] / size, color=style.ORANGE, label="best plan", **line)
@@ -50,7 +50,6 @@ def bounds(result: Result, canvas: style.Canvas) -> float:
         low, high = max(low, last.min() - reach), min(high, last.max() + reach)
         left.set_ylim((low - 0.05 * reach) / size, (high + 0.05 * reach) / size)
     left.set(xlabel=f"Time ({unit})", ylabel=f"Cost ({word})" if word else "Cost")
-    left.set_xlim(left=0)
     style.plain_numbers(left.yaxis, 8)
     style.legend_above(left)
 
@@ -60,7 +59,7 @@ def bounds(result: Result, canvas: style.Canvas) -> float:
         # A gap of zero has no place on this scale, so it lies at the foot of the axis.
         foot = 10 ** np.floor(np.log10(gap[gap > 0].min()) - 0.1)
         right.semilogy(time, gap.clip(lower=foot), color=style.INK, **line)
-        right.set_ylim(foot, 10 ** np.ceil(np.log10(gap.max()) + 0.1))
+        right.set_ylim(foot, max(2 * gap.max(), 12 * foot))
         right.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
         right.yaxis.set_minor_formatter(NullFormatter())
     else:
@@ -89,7 +88,7 @@ def solves(result: Result, canvas: style.Canvas) -> float:
         # Among thin rows of blocks, a white border would pass for a skipped block.
         border = "black" if len(blocks) > 1 else "white"
         axes.hlines(np.arange(1, len(names)) - 0.5, first - 0.5, last + 0.5, color=border, linewidth=1)
-    if last - first < 80 and len(blocks) == 1:
+    if last - first < 80 and len(solved) <= 100:
         axes.vlines(np.arange(first, last) + 0.5, -0.5, len(names) - 0.5, color="white", linewidth=0.6)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="Iteration", ylabel=f"Year, in {len(blocks)} time blocks" if len(blocks) > 1 else "Year")
@@ -148,7 +147,12 @@ def estimates(result: Result, canvas: style.Canvas) -> float:
     left, right = map(style.tidy, canvas.subplots(1, 2))
     left.plot(view, view, color=style.GREY, linewidth=1, zorder=1)
     shown = table.sample(min(len(table), MOST_POINTS), random_state=0) / size
-    dots = {"s": 16 if len(shown) < 300 else 5, "alpha": 0.6, "linewidths": 0, "rasterized": len(shown) > 300}
+    dots: dict[str, Any] = {
+        "s": 16 if len(shown) < 300 else 5,
+        "alpha": 0.6,
+        "linewidths": 0,
+        "rasterized": len(shown) > 300,
+    }
     for column, name, colour in (
         ("cut_value", "cut model", style.BLUE),
         ("estimate", "surrogate", style.ORANGE),

@@ -57,7 +57,7 @@ def height_of_rows(rows: int) -> float:
 
 def legend_above(axes: Axes, **options: Any) -> None:
     """Put the legend where it hides no data."""
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
     axes.legend(ncols=3, frameon=False, fontsize=9, columnspacing=1.2, **place, **options)
 
 

@@ -28,6 +28,7 @@ ENDINGS = {
 UNSOLVABLE = ("infeasible", "unbounded", "infeasible_or_unbounded")
 # A year drives the plan if its share of the bill is this many times its weight.
 DRIVING = 1.2
+TINY_GAP = 1e-5
 TERMINAL_ROWS = 8
 
 
@@ -54,7 +55,8 @@ def key_figures(result: Result) -> dict[str, str]:
             money(result.lower_bound) if math.isfinite(result.lower_bound) else "none yet"
         )
     if has_plan(result):
-        figures["Gap"] = percent(result.gap) if math.isfinite(result.gap) else "unknown"
+        gap = f"below {percent(TINY_GAP)}" if result.gap < TINY_GAP else percent(result.gap)
+        figures["Gap"] = gap if math.isfinite(result.gap) else "unknown"
     if "total" in result.timings:
         figures["Time"] = duration(result.timings["total"])
     return figures

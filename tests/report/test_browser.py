@@ -1,0 +1,123 @@
+import dataclasses
+import shutil
+
+import pytest
+from report import samples
+
+from pypsa_benders.report.plots import CHARTS
+
+playwright = pytest.importorskip("playwright.sync_api")
+
+SHORT_HOSTILE = "<img src=x onerror=a()>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("there is no chromium on PATH")
+    flags = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ]
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium, args=flags)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def open_report(browser, tmp_path):
+    """Open a result's report, and fail on any request, console message or dialog."""
+    # The page's own policy would block a fault before we see it, so it is turned off.
+    context = browser.new_context(viewport={"width": 1100, "height": 800}, offline=True, bypass_csp=True)
+    page, path, events = context.new_page(), tmp_path / "report.html", []
+    page.on("request", lambda request: request.url.startswith("data:") or events.append(request.url))
+    page.on("console", lambda message: events.append(message.text))
+    page.on("pageerror", lambda error: events.append(str(error)))
+    page.on("dialog", lambda dialog: (events.append(dialog.message), dialog.dismiss()))
+
+    def open_report(result):
+        result.report(path)
+        page.goto(path.as_uri())
+        return page
+
+    yield open_report
+    context.close()
+    assert events == [path.as_uri()]
+
+
+def assert_charts_draw(page):
+    for name in CHARTS:
+        chart = page.locator(f"figure#{name} > svg")
+        box = chart.bounding_box()
+        assert box["width"] > 600
+        assert 80 < box["height"] < 1300
+        assert chart.locator("path").count() > 5
+        assert chart.locator("text").count() > 3
+    decoded = """images => Promise.all(images.map(async image => {
+        const copy = new Image(); copy.src = image.href.baseVal; await copy.decode(); return copy.width }))"""
+    widths = page.locator("svg image").evaluate_all(decoded)
+    assert len(widths) >= 2
+    assert min(widths) > 0
+
+
+def test_the_first_screen_holds_the_answer(open_report):
+    result = samples.solved()
+    page = open_report(result)
+    assert_charts_draw(page)
+    assert page.inner_text("h1") == "Optimal plan"
+    assert page.locator("dd").first.inner_text() == f"{result.total_cost:,.0f}"
+    assert "Gap" in page.inner_text("dl")
+    assert page.inner_text("#drivers").startswith("dry drives the plan")
+    assert "CVaR" in page.inner_text("header")
+    assert page.locator(".tables thead th:first-child").all_inner_texts() == [
+        "Power, MW",
+        "Stored energy, MWh",
+    ]
+    tables = page.locator(".tables").bounding_box()
+    assert tables["y"] + tables["height"] < 800
+
+
+def test_hostile_names_stay_text(open_report):
+    names = [samples.HOSTILE, SHORT_HOSTILE, samples.NOT_MATHEMATICS, "{{ 7 * 7 }}", "風力"]
+    result = samples.synthetic(names, rounds=4, names=names)
+    result.network.name = "</title>" + samples.HOSTILE
+    solves = result.solves.assign(worker=SHORT_HOSTILE)
+    page = open_report(dataclasses.replace(result, message=samples.HOSTILE, solves=solves))
+    assert_charts_draw(page)
+    assert page.locator("img, script").count() == 0
+    for table in ("#assets", "#years"):
+        assert set(names) <= set(page.locator(f"{table} th").all_text_contents())
+    for chart in ("#capacities", "#costs", "#solves"):
+        assert set(names[1:]) <= set(page.locator(f"{chart} text").all_text_contents())
+    assert page.title().startswith(result.network.name)
+
+
+def test_a_large_run_stays_small_and_readable(open_report, tmp_path):
+    page = open_report(
+        samples.synthetic(20, blocks=52, rounds=40, generators=600, workers=64, solved_share=1)
+    )
+    assert_charts_draw(page)
+    assert (tmp_path / "report.html").stat().st_size < 1e6
+    assert "41,600 sub-problem solves" in page.inner_text("main")
+    overlapping = """texts => {
+        const boxes = texts.map(text => [text.textContent, text.getBoundingClientRect()]);
+        return boxes.filter(([, a], i) => boxes.slice(0, i).some(([, b]) =>
+            a.left < b.right - 2 && b.left < a.right - 2 && a.top < b.bottom - 2 && b.top < a.bottom - 2
+        )).map(([words]) => words) }"""
+    assert page.locator("svg text").evaluate_all(overlapping) == []
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_without_a_plan_the_report_says_why(open_report):
+    result = samples.without_plan(samples.solved(), "infeasible")
+    page = open_report(dataclasses.replace(result, message="No capacities serve 'dry'."))
+    assert page.inner_text("header").split("\n\n")[:2] == [
+        "Infeasible: no plan",
+        "No capacities serve 'dry'.",
+    ]
+    assert "What to build" not in page.inner_text("main")
