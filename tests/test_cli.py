@@ -122,9 +122,9 @@ def test_every_keyword_that_text_can_express_has_a_flag():
 def test_flags_become_keywords(run, monkeypatch):
     def solve(source, **keywords):
         calls.append((source, keywords))
-        return samples.without_plan(samples.solved())
+        return result
 
-    calls = []
+    calls, result = [], samples.without_plan(samples.synthetic(2, rounds=2))
     monkeypatch.setattr(pypsa_benders, "solve", solve)
     run("solve in.nc -o out.nc")
     run(
@@ -283,9 +283,9 @@ def test_an_unsupported_feature_is_named(run):
 @pytest.mark.parametrize("with_plan", [True, False])
 def test_a_solver_failure_writes_the_plan_that_it_carries(run, monkeypatch, with_plan):
     def fail(*_, **__):
-        result = dataclasses.replace(samples.solved(), condition="error")
         raise SolverError("HiGHS failed\non 'dry'.", result if with_plan else None)
 
+    result = dataclasses.replace(samples.solved(), condition="error")
     monkeypatch.setattr(pypsa_benders, "solve", fail)
     code, _, error = run("solve in.nc -o out.nc")
     assert code == 6
