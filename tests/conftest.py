@@ -1,9 +1,13 @@
 import importlib.util
 from pathlib import Path
 
+import pypsa
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# PyPSA would look online for a newer release whenever it reads a file.
+pypsa.options.general.allow_network_requests = False
 
 
 @pytest.fixture(scope="session")
@@ -17,7 +21,9 @@ def shared():
 @pytest.fixture(scope="session")
 def yardstick(shared):
     """``build(years, hours, shedding)`` of the four-country network on real weather."""
-    spec = importlib.util.spec_from_file_location("four_countries", shared / "yardstick" / "four_countries.py")
+    spec = importlib.util.spec_from_file_location(
+        "four_countries", shared / "yardstick" / "four_countries.py"
+    )
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module.build

@@ -73,7 +73,7 @@ def _optimize(network: pypsa.Network, job: dict[str, Any], folder: Path) -> dict
 
 
 def _floor(network: pypsa.Network, job: dict[str, Any], folder: Path) -> dict[str, Any]:
-    from pypsa_benders.floor import measure_floor
+    from pypsa_benders.experiments.floor import measure_floor
 
     _start(folder)
     return {"condition": "measured", "seconds": measure_floor(network, **job["keywords"])}

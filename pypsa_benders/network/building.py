@@ -41,10 +41,11 @@ class Recipe(Protocol):
     def build(self) -> tuple[ScenarioModel, Layout]: ...
 
 
-def recipes(scenarios: Scenarios, options: ModelOptions) -> Iterator[Recipe]:
+def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = False) -> Iterator[Recipe]:
     """Check the input now, and return the scenarios' recipes, each made when it is asked for.
 
-    `extra_functionality` is called here, once.
+    `extra_functionality` is called here, once. With `at_once`, one model of all scenarios is cut up, which is
+    quicker where PyPSA's fixed cost of about a second a model is all that counts.
     """
     joint, several = scenarios.joint, len(scenarios.names) > 1
     impedance, interact, big_m = None, False, {}
@@ -69,7 +70,9 @@ def recipes(scenarios: Scenarios, options: ModelOptions) -> Iterator[Recipe]:
             "%s differs between scenarios. As in PyPSA, Kirchhoff's voltage law uses those of %r for all."
         )
         logger.warning(message, impedance, scenarios.names[0])
-    if scenarios.positions is None and (options.extra_functionality or impedance or interact):
+    if scenarios.positions is None and (
+        options.extra_functionality or impedance or interact or (at_once and several)
+    ):
         parts = partition(build_whole(scenarios, options, windows[0]), scenarios.names, windows[0])
         first = next(parts)  # raises what is wrong with the first stage
         return (

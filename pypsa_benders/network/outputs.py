@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 # PyPSA makes these series as it needs them: for further ports and for duals.
-_MADE_ON_DEMAND = re.compile(r"p\d+|mu_.+|.+_piecewise_opt")
+_MADE_ON_DEMAND = re.compile(r"p\d+|loss|mu_.+|.+_piecewise_opt")
 
 
 def output_series(component: pypsa.Components) -> list[str]:

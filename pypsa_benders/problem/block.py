@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -34,6 +35,8 @@ class Block:
     ----------
     capacity_price
         The highest cost of one unit of capacity, scaled like ``cost``: a guide to scarcity prices.
+    first_link
+        The entries of ``z`` from here on are links; those before are shared by all scenarios.
     column_time, row_time
         Counted from the block's first snapshot. Negative where there is none.
     """
@@ -50,6 +53,7 @@ class Block:
     upper_slopes: csc_array
     units: Units
     capacity_price: float
+    first_link: int
     column_series: Ints
     column_time: Ints
     row_series: Ints
@@ -63,6 +67,11 @@ class Block:
     def nbytes(self) -> int:
         """Roughly, with the copies that a solve makes."""
         return 100 * sum(self.matrix.shape) + 30 * self.matrix.nnz
+
+    @cached_property
+    def _transposed(self) -> tuple[csr_array, csr_array, csr_array, csc_array]:
+        """Views, which take longer to make than to multiply with."""
+        return self.matrix.T, self.lower_slopes.T, self.upper_slopes.T, self.coupling.T
 
     def bounds(self, z: Floats, *, ray: bool = False) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the lower and upper bounds of columns and of rows, at ``z`` or far out in direction ``z``."""
@@ -78,7 +87,9 @@ class Block:
         curvature = 0.0 if self.quadratic is None else self.quadratic @ y**2 / 2
         return float(self.cost @ y + curvature) * self.units.money
 
-    def underestimate(self, dual: Floats, weight: float, y: Floats | None = None) -> tuple[float, Floats] | None:
+    def underestimate(
+        self, dual: Floats, weight: float, y: Floats | None = None
+    ) -> tuple[float, Floats] | None:
         """Return the constant and slopes of an affine function of ``z`` below ``weight`` times the cost.
 
         This is weak duality, so it holds wherever the block is feasible, and for any ``dual``: from a solve
@@ -90,19 +101,20 @@ class Block:
         usable = np.isfinite(sides)
         dual = np.where(usable, dual, 0.0)
         constant = dual[usable] @ sides[usable]
-        reduced = weight * self.cost - self.matrix.T @ dual
+        reduced = weight * self.cost - self._transposed[0] @ dual
         if self.quadratic is not None and y is not None:
             reduced += weight * self.quadratic * y
             constant -= weight * self.quadratic @ y**2 / 2
         reduced[np.abs(reduced) < _NOISE] = 0.0
         ends = np.where(reduced > 0, self.lower, self.upper)
         bounded = np.isfinite(ends)
-        if np.abs(reduced[~bounded]).max(initial=0) > _DUAL_TOLERANCE * max(1, 1e-3 * np.abs(dual).max(initial=0)):
+        if np.abs(reduced[~bounded]).max(initial=0) > _DUAL_TOLERANCE * max(
+            1, 1e-3 * np.abs(dual).max(initial=0)
+        ):
             return None
         constant += reduced[bounded] @ ends[bounded]
+        _, lower_slopes, upper_slopes, coupling = self._transposed
         slopes = (
-            self.lower_slopes.T @ np.maximum(reduced, 0)
-            + self.upper_slopes.T @ np.minimum(reduced, 0)
-            - self.coupling.T @ dual
+            lower_slopes @ np.maximum(reduced, 0) + upper_slopes @ np.minimum(reduced, 0) - coupling @ dual
         )
         return float(constant) * self.units.money, slopes * self.units.money

@@ -52,8 +52,7 @@ def least(slope: Floats, lower: Floats, upper: Floats) -> Floats:
 
 def crossing(lower: Floats, upper: Floats) -> Mask:
     """Mark the bounds that contradict each other by more than rounding."""
-    size = np.minimum(np.abs(np.nan_to_num(lower)), np.abs(np.nan_to_num(upper)))
-    return (lower > upper) & (np.nan_to_num(lower) - np.nan_to_num(upper) > 1e-9 * size + 1e-12)
+    return (lower > upper) & ~np.isclose(lower, upper, rtol=1e-9, atol=1e-12)
 
 
 def rows_to_bounds(

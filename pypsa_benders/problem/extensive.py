@@ -59,7 +59,9 @@ def extensive(
     left = sparse.vstack([*(piece.coupling for piece in pieces), sparse.diags_array(scales) @ touched])
     right = sparse.block_diag([*(piece.matrix for piece in pieces), csr_array((len(scales), 0))])
     curved = any(block.quadratic is not None for block in blocks)
-    curvature = [np.zeros(len(block.cost)) if block.quadratic is None else block.quadratic for block in blocks]
+    curvature = [
+        np.zeros(len(block.cost)) if block.quadratic is None else block.quadratic for block in blocks
+    ]
     program = Program(
         cost=np.concatenate([problem.cost[free] * units.quantity / units.money, *(b.cost for b in blocks)]),
         lower=np.concatenate([limits[0][free] / units.quantity, *(piece.lower for piece in pieces)]),

@@ -73,7 +73,9 @@ def _spanning_rows(matrix: csr_array, column_block: Ints) -> Ints:
         return filled
     entry_block = column_block[matrix.indices]
     last = np.maximum.reduceat(entry_block, matrix.indptr[filled])
-    first = np.minimum.reduceat(np.where(entry_block == MASTER, last.max(), entry_block), matrix.indptr[filled])
+    first = np.minimum.reduceat(
+        np.where(entry_block == MASTER, last.max(), entry_block), matrix.indptr[filled]
+    )
     return filled[first < last]
 
 
@@ -95,7 +97,10 @@ def _with_budgets(linked: Linked, sums: Ints) -> Linked:
     matrix = sparse.csr_array(
         (
             np.concatenate([entries.data, -unit, unit]),
-            (np.concatenate([row, rows + new, parent]), np.concatenate([entries.col, columns + new, columns + new])),
+            (
+                np.concatenate([row, rows + new, parent]),
+                np.concatenate([entries.col, columns + new, columns + new]),
+            ),
         ),
         shape=(rows + len(new), columns + len(new)),
     )

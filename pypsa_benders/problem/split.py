@@ -98,7 +98,9 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
     column_groups = _grouped(owned, linked.column_block[owned], blocks)
     pieces = [
         cutter.cut(rows, columns, start)
-        for rows, columns, start in zip(row_groups, column_groups, first_steps(model.steps, blocks), strict=True)
+        for rows, columns, start in zip(
+            row_groups, column_groups, first_steps(model.steps, blocks), strict=True
+        )
     ]
     series = np.pad(model.column_series, (0, linked.budgets), constant_values=len(model.series_names))
     return SplitScenario(
@@ -136,7 +138,12 @@ def _separate(matrix: csr_array, master: Ints) -> tuple[csr_array, csr_array]:
 
 
 def _bound_budgets(
-    linked: Linked, operating: csr_array, sides: list[Side], box: tuple[Floats, Floats], lower: Floats, upper: Floats
+    linked: Linked,
+    operating: csr_array,
+    sides: list[Side],
+    box: tuple[Floats, Floats],
+    lower: Floats,
+    upper: Floats,
 ) -> None:
     """Keep each budget within what its block can use at all, such as no emissions below zero."""
     shares = operating[-linked.budgets :].tocoo()
@@ -180,7 +187,9 @@ class _Cutter:
         price = self.units.money / quantity
         self.position[columns] = np.arange(len(columns))
         part = self.operating[rows]
-        part = csr_array((part.data, self.position[part.indices], part.indptr), shape=(len(rows), len(columns)))
+        part = csr_array(
+            (part.data, self.position[part.indices], part.indptr), shape=(len(rows), len(columns))
+        )
         scales = row_scales(part)
         coupling = sparse.diags_array(scales / quantity) @ self.coupling[rows]
         slopes = [self._slopes(side, columns) for side in self.sides]
@@ -201,6 +210,7 @@ class _Cutter:
             upper_slopes=slopes[1][:, inputs],
             units=self.units,
             capacity_price=float(np.abs(model.cost[model.shared]).max(initial=0)) / price,
+            first_link=int(np.searchsorted(inputs, len(model.shared))),
             column_series=model.column_series[columns].astype(np.int32),
             column_time=np.maximum(self.column_time[columns] - start, TIMELESS).astype(np.int32),
             row_series=self.row_series[rows].astype(np.int32),

@@ -73,6 +73,13 @@ class Solution:
     detail: str = ""
 
 
+def solve_without_columns(program: Program) -> Solution:
+    """Decide a program that solvers refuse as empty."""
+    if (program.row_lower > 1e-9).any() or (program.row_upper < -1e-9).any():
+        return Solution(Status.INFEASIBLE)
+    return Solution(Status.OPTIMAL, dual=np.zeros(len(program.row_lower)), objective=0.0, bound=0.0)
+
+
 def never() -> bool:
     """Let every solve finish."""
     return False

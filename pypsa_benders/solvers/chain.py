@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from pypsa_benders.errors import InputError
 from pypsa_benders.solvers.base import Program, Request, Solution, Solver, Status
 from pypsa_benders.solvers.clarabel import Clarabel
@@ -38,7 +36,9 @@ class Solvers:
         solver.check()
         return cls(solver)
 
-    def solve(self, program: Program, request: Request, *, dense: bool = False, doubt: bool = False) -> Solution:
+    def solve(
+        self, program: Program, request: Request, *, dense: bool = False, doubt: bool = False
+    ) -> Solution:
         """Solve, or return the last failure.
 
         Parameters
@@ -48,8 +48,6 @@ class Solvers:
         doubt
             The program should have an optimum, so any other verdict is checked with the next setting.
         """
-        if not len(program.cost):
-            return _solve_empty(program)
         order = [self.chosen, Clarabel({})]
         if dense and isinstance(self.chosen, Highs):
             order.reverse()
@@ -68,9 +66,3 @@ class Solvers:
                     verdict = solution
                 logger.debug("Attempt %d ended with '%s'.", attempt + 1, solution.detail)
         return verdict or solution
-
-
-def _solve_empty(program: Program) -> Solution:
-    if (program.row_lower > 1e-9).any() or (program.row_upper < -1e-9).any():
-        return Solution(Status.INFEASIBLE)
-    return Solution(Status.OPTIMAL, dual=np.zeros(len(program.row_lower)), objective=0.0, bound=0.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -19,8 +20,8 @@ _STATUSES = {
     "CallbackTerminated": Status.INTERRUPTED,
 }
 _RETRIES: tuple[dict[str, Any], ...] = (
-    {"static_regularization_constant": 1e-10, "max_step_fraction": 0.95, "equilibrate_max_iter": 50},
-    {"static_regularization_constant": 1e-7, "max_step_fraction": 0.8, "equilibrate_enable": False},
+    {"static_regularization_constant": 1e-7, "max_step_fraction": 0.9, "equilibrate_enable": False},
+    {"static_regularization_constant": 1e-10, "max_step_fraction": 0.8, "equilibrate_max_iter": 50},
 )
 
 
@@ -36,7 +37,7 @@ class Clarabel:
         for name, value in self.options.items():
             try:
                 setattr(clarabel.DefaultSettings(), name, value)
-            except (AttributeError, TypeError) as error:
+            except (AttributeError, OverflowError, TypeError) as error:
                 raise InputError(f"Clarabel does not accept the solver option {name}={value!r}.") from error
 
     def check_size(self, rows: int, columns: int) -> None:
@@ -78,7 +79,14 @@ class Clarabel:
         found = solver.solve()
         word = str(found.status)
         status = _STATUSES.get(word, Status.FAILED)
-        if word == "AlmostSolved" and request.tolerance > 0:
+        if status is Status.UNBOUNDED:
+            # Its certificate is a ray, which an infeasible program may have too.
+            feasibility = self.solve(
+                replace(program, cost=np.zeros(columns), quadratic=None), request, attempt
+            )
+            status = status if feasibility.status is Status.OPTIMAL else feasibility.status
+        # The dual objective is a bound only as far as the duals are feasible.
+        if word == "AlmostSolved" and found.r_dual <= 1e-2 * request.tolerance:
             status = Status.OPTIMAL
         if status is not Status.OPTIMAL:
             return Solution(status, detail=f"Clarabel: {word}")
@@ -93,7 +101,7 @@ class Clarabel:
                 "tol_gap_rel": request.tolerance,
                 "tol_feas": 1e-3 * request.tolerance,
                 "tol_ktratio": 1e-3,
-                "iterative_refinement_enable": attempt > 0,
+                "iterative_refinement_enable": attempt == self.attempts - 1,
             }
         settings = clarabel.DefaultSettings()
         for name, value in (chosen | (_RETRIES[attempt - 1] if attempt else self.options)).items():

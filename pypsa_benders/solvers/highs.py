@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import highspy
 import numpy as np
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.solvers.base import Program, Request, Solution, Status
+from pypsa_benders.solvers.base import Program, Request, Solution, Status, solve_without_columns
 
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
@@ -53,6 +53,8 @@ class Highs:
         return program.ball is None and program.quadratic is None
 
     def solve(self, program: Program, request: Request, attempt: int) -> Solution:
+        if not len(program.cost):
+            return solve_without_columns(program)
         highs = _quiet()
         for name, value in self._settings(program, request, attempt).items():
             highs.setOptionValue(name, value)
@@ -61,18 +63,14 @@ class Highs:
         if attempt == 0 and isinstance(request.basis, highspy.HighsBasis):
             highs.setBasis(request.basis)
         if len(program.row_lower) > _POLLED_ROWS or program.integer is not None:
-            for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-                event.subscribe(lambda call: call.interrupt(request.stop()))
+            _poll(highs, request.stop)
         highs.run()
-        solution = _read(highs, program)
-        highs.clearCallbacks()
-        highs.clear()
-        return solution
+        return _read(highs, program)
 
     def _settings(self, program: Program, request: Request, attempt: int) -> dict[str, Any]:
         settings: dict[str, Any] = {"small_matrix_value": 1e-12}
         if program.integer is not None:
-            settings |= {"mip_rel_gap": 0.0, "mip_abs_gap": request.tolerance}
+            settings |= {"mip_rel_gap": request.tolerance, "mip_abs_gap": 1e-9}
         elif request.method == "interior" and request.basis is None:
             settings["solver"] = "ipx"
         else:
@@ -87,9 +85,20 @@ class Highs:
 
 
 def _quiet() -> highspy.Highs:
-    highs = highspy.Highs()
+    # The Python wrapper prints a banner before it can be told not to, and is slow to make.
+    highs = highspy.Highs.__mro__[1]()
     highs.setOptionValue("output_flag", False)
     return highs
+
+
+def _poll(highs: highspy.Highs, stop: Callable[[], bool]) -> None:
+    def answer(kind: int, message: str, state: Any, reply: Any, data: Any) -> None:
+        reply.user_interrupt = bool(stop())
+
+    highs.setCallback(answer, None)
+    kinds = highspy.cb.HighsCallbackType
+    for kind in (kinds.kCallbackSimplexInterrupt, kinds.kCallbackIpmInterrupt, kinds.kCallbackMipInterrupt):
+        highs.startCallback(kind)
 
 
 def _load(highs: highspy.Highs, program: Program) -> highspy.HighsStatus:

@@ -1,0 +1,132 @@
+"""The master problem as a program, in coordinates around a point so that its numbers stay near 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from pypsa_benders.arrays import Floats, Ints, Mask
+from pypsa_benders.benders.cuts import CutPool
+from pypsa_benders.problem.joint import Problem, Rows
+from pypsa_benders.solvers.base import Program, Solution
+
+# HiGHS drops smaller coefficients without a word.
+_SMALLEST_SLOPE = 2e-12
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates for the master: ``z = origin + steps * v``, and costs in units of ``money``."""
+
+    origin: Floats
+    steps: Floats
+    money: float
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """Columns: the move from the origin, each sub-problem's change of cost, and CVaR's. Rows: cuts, then ties.
+
+    The total cost is ``offset + money * objective``.
+    """
+
+    program: Program
+    frame: Frame
+    offset: float
+    cuts: Ints
+    row_scales: Floats
+
+    def point(self, solution: Solution) -> Floats:
+        return self.frame.origin + self.frame.steps * solution.primal[: len(self.frame.origin)]
+
+    def total(self, objective: float) -> float:
+        return self.offset + self.frame.money * objective
+
+    def multipliers(self, solution: Solution) -> Floats:
+        """Return the duals of the cuts and ties, in the user's units. Those of the cuts are not negative."""
+        return solution.dual[: len(self.row_scales)] * self.row_scales * self.frame.money
+
+
+def formulate(
+    problem: Problem, pool: CutPool, among: Mask, frame: Frame, ties: Rows, limits: tuple[Floats, Floats]
+) -> Formulation:
+    """Build the master from the cuts ``among`` those in the pool."""
+    cuts = np.flatnonzero(among)
+    heights = pool.heights(frame.origin)
+    base = pool.model(heights, among)
+    base[np.isinf(base)] = 0.0
+    bounding = ~pool.feasibility[cuts]
+    lower, upper = ((limit - frame.origin) / frame.steps for limit in limits)
+    moves = csr_array(
+        sparse.vstack([-pool.matrix[cuts], ties.matrix], "csr") @ sparse.diags_array(frame.steps)
+    )
+    shift = ties.matrix @ frame.origin
+    row_lower = np.concatenate(
+        [heights[cuts] - np.where(bounding, base[pool.sub[cuts]], 0.0), ties.lower - shift]
+    )
+    row_upper = np.concatenate([np.full(len(cuts), np.inf), ties.upper - shift])
+    entries = np.full(bounding.sum(), frame.money), (np.flatnonzero(bounding), pool.sub[cuts][bounding])
+    matrix = sparse.hstack([moves, csr_array(entries, shape=(moves.shape[0], len(problem)))], "csr")
+    scales = 1 / np.maximum(_row_maxima(matrix), 1e-300)
+    scales[np.diff(matrix.indptr) == 0] = np.where(np.arange(len(scales)) < len(cuts), 1 / frame.money, 1.0)[
+        np.diff(matrix.indptr) == 0
+    ]
+    matrix.data *= np.repeat(scales, np.diff(matrix.indptr))
+    row_lower, row_upper = row_lower * scales, row_upper * scales
+    _round_tiny_slopes(matrix, row_lower, len(cuts), lower)
+    share = 1.0 if problem.risk is None else 1 - problem.risk.omega
+    weights = share * problem.weights[problem.scenario_of]
+    free = np.full(len(problem), np.inf)
+    program = Program(
+        np.concatenate([problem.cost * frame.steps / frame.money, weights]),
+        np.concatenate([lower, -free]),
+        np.concatenate([upper, free]),
+        matrix,
+        row_lower,
+        row_upper,
+    )
+    offset = float(problem.cost @ frame.origin + weights @ base)
+    if problem.risk is not None:
+        costs = problem.operating_costs(base)
+        program = _with_risk(program, problem, (costs - costs.max()) / frame.money)
+        offset += problem.risk.omega * costs.max()
+    return Formulation(program, frame, offset, cuts, scales)
+
+
+def _row_maxima(matrix: csr_array) -> Floats:
+    maxima = np.zeros(matrix.shape[0])
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    if len(filled):
+        maxima[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled])
+    return maxima
+
+
+def _round_tiny_slopes(matrix: csr_array, row_lower: Floats, cuts: int, lower: Floats) -> None:
+    """Round the cuts' tiny coefficients up, turning each cut about its column's lower bound: it only weakens."""
+    tiny = np.flatnonzero(np.abs(matrix.data[: matrix.indptr[cuts]]) < _SMALLEST_SLOPE)
+    rounded = np.where(matrix.data[tiny] > 0, _SMALLEST_SLOPE, 0.0)
+    pivot = np.append(lower, -np.inf)[np.minimum(matrix.indices[tiny], len(lower))]
+    change = (rounded - matrix.data[tiny]) * np.where(np.isfinite(pivot), pivot, 0.0)
+    np.add.at(row_lower, np.searchsorted(matrix.indptr, tiny, "right") - 1, change)
+    matrix.data[tiny] = rounded
+    matrix.eliminate_zeros()
+
+
+def _with_risk(program: Program, problem: Problem, costs: Floats) -> Program:
+    """Add CVaR's threshold, and for each scenario the excess of its cost over the threshold."""
+    assert problem.risk is not None
+    scenarios, omega = len(costs), problem.risk.omega
+    entries = -np.ones(len(problem)), (problem.scenario_of, problem.size + np.arange(len(problem)))
+    operating = csr_array(entries, shape=(scenarios, len(program.cost)))
+    excess = sparse.hstack([csr_array(np.ones((scenarios, 1))), sparse.eye_array(scenarios)])
+    return Program(
+        np.concatenate([program.cost, [omega], omega * problem.weights / (1 - problem.risk.alpha)]),
+        np.concatenate([program.lower, [-np.inf], np.zeros(scenarios)]),
+        np.concatenate([program.upper, np.full(scenarios + 1, np.inf)]),
+        sparse.block_array([[program.matrix, None], [operating, excess]], format="csr"),
+        np.concatenate([program.row_lower, costs]),
+        np.concatenate([program.row_upper, np.full(scenarios, np.inf)]),
+    )

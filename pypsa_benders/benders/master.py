@@ -1,0 +1,315 @@
+"""The master: a lower bound from all cuts, and the next candidate from those near the centre."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.benders.cuts import Cut, CutPool
+from pypsa_benders.benders.formulation import Formulation, Frame, formulate
+from pypsa_benders.benders.metric import distance_weights
+from pypsa_benders.benders.regularization import Level, Regularization, Stage
+from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.errors import SolverError
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
+from pypsa_benders.solvers.chain import Solvers
+
+# With more coefficients than this, an interior-point solve of the plain master beats the simplex method.
+_SIMPLEX_ENTRIES = 15_000
+# A cut counts as binding with this share of its sub-problem's largest multiplier.
+_BINDING = 0.05
+_BOUND_PATIENCE = 15.0
+# In the last gaps' worth of saving, values within this share of a step of their bounds are put on them.
+_SNAP_WITHIN, _SNAP = 5.0, 1e-3
+# Relative to the master's change from the centre, not to the total cost.
+_CANDIDATE_GAP, _INTEGER_GAP, _BOUND_GAP = 1e-2, 1e-3, 1e-5
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What the master is told before a solve. It is a snapshot, so the master can run in another thread.
+
+    Attributes
+    ----------
+    value
+        The centre's cost, which may be an estimate.
+    length, saving
+        The size of the last step and of its promised saving, which set the units of this one.
+    enough
+        The lower bound that would end the run.
+    rounds
+        The solves since the last brief, as a share of all sub-problems.
+    plain
+        Take the plain master's own point.
+    """
+
+    cuts: list[Cut]
+    centre: Floats
+    value: float
+    bound: float
+    enough: float
+    size: float
+    length: float
+    saving: float
+    rounds: float
+    want_bound: bool
+    plain: bool
+    integer: bool
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The master's answer: a point with the cuts' values there, or a ``ray`` along which it is unbounded.
+
+    It has neither if the master is infeasible. ``centre_model`` holds the cuts' values at the centre.
+    """
+
+    bound: float
+    centre_model: Floats
+    z: Floats | None = None
+    model: Floats | None = None
+    ray: Floats | None = None
+    cuts: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Plain:
+    bound: float = -np.inf
+    z: Floats | None = None
+    ray: Floats | None = None
+
+
+class Master:
+    """Owns the cut pool.
+
+    Attributes
+    ----------
+    weights, scale
+        What a unit of each column counts for in distances, as a share of the total cost ``scale``.
+    patience
+        How long a cut may be idle before it leaves the master. Without ``recall`` it is then gone for good.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        solvers: Solvers,
+        regularization: Regularization | None,
+        stop: Callable[[], bool],
+        *,
+        patience: float,
+        recall: bool,
+    ) -> None:
+        self.problem, self.solvers, self.regularization, self._stop = problem, solvers, regularization, stop
+        self._abandoned = False
+        self.patience, self.recall = patience, recall
+        self.pool = CutPool(problem)
+        self.weights, self.scale = np.ones(problem.size), 1.0
+
+    def stop(self) -> bool:
+        return self._abandoned or self._stop()
+
+    def abandon(self, answer: Future[Proposal]) -> None:
+        """Interrupt a solve in another thread, and wait until the pool is free again."""
+        self._abandoned = True
+        if not answer.cancel():
+            wait([answer])
+        self._abandoned = False
+
+    def propose(self, brief: Brief) -> Proposal:
+        clock = time.perf_counter()
+        self.pool.add(brief.cuts)
+        heights = self.pool.heights(brief.centre)
+        self.pool.keep(self.pool.highest(heights))
+        self.weights = distance_weights(self.problem, self.pool, brief.centre, self.scale)
+        proposal = self._propose(brief, Proposal(brief.bound, self.pool.model(heights)))
+        cuts = int(self.pool.active.sum())
+        if proposal.z is not None:
+            heights = self.pool.heights(proposal.z)
+            self.pool.keep(self.pool.highest(heights))
+            proposal = replace(proposal, model=self.pool.model(heights))
+            self.pool.age(brief.rounds if self.recall else 1, self.patience)
+            if not self.recall:
+                self.pool = self.pool.discard_inactive()
+        return replace(proposal, cuts=cuts, seconds=time.perf_counter() - clock)
+
+    def _propose(self, brief: Brief, proposal: Proposal) -> Proposal:
+        regularization = Level(0.7) if brief.integer else self.regularization
+        if brief.plain:
+            regularization = None
+        z = None
+        if regularization is not None and not regularization.needs_bound:
+            z = self._regularised(brief, regularization, brief.size, brief.bound, None)
+            # The plain master is no higher than the regularised one, so it cannot end the run yet.
+            if z is not None and not brief.want_bound and self.predicted(z) < brief.enough:
+                return replace(proposal, z=z)
+        plain = self._plain(brief)
+        proposal = replace(proposal, bound=max(brief.bound, plain.bound), ray=plain.ray)
+        if plain.z is None:
+            return proposal
+        if regularization is not None and regularization.needs_bound:
+            size = regularization.first_size if brief.integer else brief.size
+            z = self._regularised(
+                brief, regularization, size, plain.bound, plain.z if brief.integer else None
+            )
+        if z is None and regularization is not None and not brief.integer:
+            # Feasibility cuts have pushed the allowed points out of reach: go to the nearest good one.
+            level = replace(brief, value=max(brief.value, plain.bound + brief.saving))
+            z = self._regularised(level, Level(), Level().share, plain.bound, None)
+        return replace(proposal, z=self.tidy(plain.z, integer=brief.integer) if z is None else z)
+
+    def predicted(self, z: Floats) -> float:
+        return self.problem.total(z, self.pool.model(self.pool.heights(z)))
+
+    def tidy(self, z: Floats, *, integer: bool) -> Floats:
+        return tidy(self.problem, z, self.solvers, integer=integer)
+
+    def _regularised(
+        self, brief: Brief, regularization: Regularization, size: float, bound: float, whole: Floats | None
+    ) -> Floats | None:
+        """Return the regularised master's point, with the integer columns of ``whole``, or None if it has none."""
+        problem, frame = self.problem, Frame(brief.centre, brief.length / self.weights, brief.saving)
+        limits = problem.lower, problem.upper
+        if whole is not None:
+            limits = np.where(problem.integer, whole, limits[0]), np.where(problem.integer, whole, limits[1])
+        for _ in range(2):
+            master = formulate(problem, self.pool, self.pool.active, frame, problem.ties, limits)
+            centre, lowest = ((cost - master.offset) / frame.money for cost in (brief.value, bound))
+            stage = Stage(problem.size, brief.length, frame.money / self.scale, centre, lowest)
+            program = regularization.restrict(master.program, stage, size)
+            request = Request(method="interior", tolerance=_CANDIDATE_GAP, stop=self.stop)
+            solution = self.solvers.solve(program, request, dense=True)
+            if solution.status is not Status.OPTIMAL:
+                return None
+            z = master.point(solution)
+            self._keep_binding(master, solution)
+            missed, infeasible = self._recall(z, self.pool.active.copy())
+            promised = brief.value - self.predicted(z)
+            if not (infeasible or missed > promised):
+                break
+        if promised < _SNAP_WITHIN * (brief.value - brief.enough):
+            z = self._snapped(z, frame.steps, promised)
+        return self.tidy(z, integer=whole is not None)
+
+    def _snapped(self, z: Floats, steps: Floats, promised: float) -> Floats:
+        """Put capacities on the bounds that an interior point only comes near, if the cuts see no harm in it."""
+        problem = self.problem
+        near = (np.arange(problem.size) < problem.shared) * _SNAP * steps
+        snapped = np.where(
+            z - problem.lower < near, problem.lower, np.where(problem.upper - z < near, problem.upper, z)
+        )
+        forbidden = (self.pool.heights(snapped) > np.maximum(self.pool.heights(z), 0))[
+            self.pool.feasibility
+        ].any()
+        return z if forbidden or self.predicted(snapped) > self.predicted(z) + 0.1 * promised else snapped
+
+    def _plain(self, brief: Brief) -> _Plain:
+        problem = self.problem
+        reach = max(brief.saving, min(brief.value - brief.bound, self.scale))
+        frame = self._plain_frame(brief.centre, reach)
+        among = self._for_bound()
+        while True:
+            among |= self.pool.active
+            master = formulate(problem, self.pool, among, frame, problem.ties, (problem.lower, problem.upper))
+            program = master.program
+            if brief.integer:
+                program = replace(
+                    program, integer=np.pad(problem.integer, (0, len(program.cost) - problem.size))
+                )
+            solution = self.solve_linear(program, _INTEGER_GAP if brief.integer else 0.0)
+            if solution.status is Status.INFEASIBLE:
+                return _Plain(np.inf)
+            if solution.status is not Status.OPTIMAL:
+                if not among.all():
+                    among[:] = True
+                    continue
+                return _Plain(ray=self._ray(master, solution))
+            z, bound = master.point(solution), master.total(solution.bound)
+            self._keep_binding(master, solution)
+            missed, infeasible = self._recall(z, among)
+            exact = brief.plain or brief.integer or self.regularization is None
+            worth_it = missed > 1e-9 * reach if exact else bound < brief.enough < bound + 0.1 * missed
+            if not (worth_it or (infeasible and exact)):
+                return _Plain(bound, z)
+
+    def _for_bound(self) -> Mask:
+        """Return the cuts of the plain master. It roams far from the centre, where older cuts still count."""
+        return self.pool.active | (self.pool.idle <= _BOUND_PATIENCE)
+
+    def _plain_frame(self, origin: Floats, money: float) -> Frame:
+        steps = np.sqrt(money / self.scale) / self.weights
+        integer = self.problem.integer
+        return Frame(np.where(integer, np.round(origin), origin), np.where(integer, 1.0, steps), money)
+
+    def solve_linear(self, program: Program, tolerance: float = 0.0) -> Solution:
+        large = program.matrix.nnz > _SIMPLEX_ENTRIES
+        tolerance = tolerance or (_BOUND_GAP if large else 0.0)
+        request = Request(method="interior" if large else "simplex", tolerance=tolerance, stop=self.stop)
+        return self.solvers.solve(program, request, dense=large, doubt=True)
+
+    def _ray(self, master: Formulation, failure: Solution) -> Floats:
+        """Return a direction in which the master's cost falls without end."""
+        program = master.program
+        lower, upper, row_lower, row_upper = (
+            np.where(np.isfinite(side), 0.0, side)
+            for side in (program.lower, program.upper, program.row_lower, program.row_upper)
+        )
+        reach = np.where(np.arange(len(lower)) < self.problem.size, 1.0, np.inf)
+        box = np.maximum(lower, -reach), np.minimum(upper, reach)
+        cone = Program(program.cost, *box, program.matrix, row_lower, row_upper)
+        solution = self.solvers.solve(cone, Request(stop=self.stop), doubt=True)
+        if solution.status is not Status.OPTIMAL or solution.objective > -1e-9:
+            raise SolverError(f"The master problem could not be solved ({failure.detail}).")
+        ray = solution.primal[: self.problem.size] * master.frame.steps
+        return ray * 100 * self.problem.units.quantity / np.abs(ray).max()
+
+    def _keep_binding(self, master: Formulation, solution: Solution) -> None:
+        binding = np.zeros(len(self.pool), bool)
+        if len(solution.dual):
+            multipliers = master.multipliers(solution)[: len(master.cuts)]
+            family = 2 * self.pool.sub[master.cuts] + self.pool.feasibility[master.cuts]
+            largest = np.zeros(2 * len(self.problem))
+            np.maximum.at(largest, family, multipliers)
+            binding[master.cuts] = multipliers > _BINDING * largest[family]
+        else:
+            rows = slice(len(master.cuts))
+            activity = master.program.matrix @ solution.primal
+            binding[master.cuts] = activity[rows] - master.program.row_lower[rows] < 1e-4
+        self.pool.keep(binding)
+
+    def _recall(self, z: Floats, among: Mask) -> tuple[float, bool]:
+        """Bring back the idle cuts that ``z`` violates. Return the cost they add, and whether they forbid it."""
+        heights = self.pool.heights(z)
+        seen = self.problem.total(z, self.pool.model(heights, among))
+        highest = self.pool.highest(heights)
+        returning = highest & ~among
+        self.pool.keep(highest)
+        if not returning.any():
+            return 0.0, False
+        missed = self.problem.total(z, self.pool.model(heights)) - seen
+        return missed, bool((returning & self.pool.feasibility).any())
+
+    def multipliers(self, z: Floats, money: float) -> tuple[Floats, Floats] | None:
+        """Return the plain master's duals of all cuts and rows, with the integer columns held at ``z``.
+
+        There are none while too few cuts leave it unbounded.
+        """
+        problem = self.problem
+        lower, upper = (np.where(problem.integer, z, limit) for limit in problem.declared)
+        frame = self._plain_frame(z, money)
+        self.pool.keep(self.pool.highest(self.pool.heights(z)))
+        for among in (self._for_bound(), np.ones(len(self.pool), bool)):
+            master = formulate(problem, self.pool, among, frame, problem.rows, (lower, upper))
+            solution = self.solve_linear(master.program)
+            if solution.status is Status.OPTIMAL:
+                duals, of_cuts = master.multipliers(solution), np.zeros(len(self.pool))
+                of_cuts[master.cuts] = np.maximum(duals[: len(master.cuts)], 0.0)
+                return of_cuts, duals[len(master.cuts) :]
+        return None

@@ -1,0 +1,53 @@
+"""Turn a candidate that needs slack into a plan. The master must be idle."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.benders.repair import repair
+from pypsa_benders.benders.search import Search
+from pypsa_benders.priority.candidate import EXACT, Candidate
+
+# Mending lowers the cost a little, so it starts just before the gap is closed.
+_MEND_WITHIN = 1.5
+_MOST_IN_A_ROW = 7
+
+
+def worth_mending(search: Search) -> bool:
+    """Tell whether the gap would be about closed, if only the centre needed no slack."""
+    centre = search.centre
+    if centre is None or centre.fidelity.coarsening > 1 or not centre.complete or not search.is_whole(centre):
+        return False
+    needs_slack = len(centre.primals) < len(search.problem)
+    return needs_slack and search.bounds.gap_from(search.to_beat) <= _MEND_WITHIN * search.settings.gap
+
+
+def mend(search: Search, candidate: Candidate) -> Candidate | None:
+    """Return a candidate nearby that should need less slack, by the cheapest means that is left."""
+    if not candidate.feasible.all():
+        master = search.master
+        z = repair(search.problem, candidate.z, ~candidate.feasible, master.solvers, master.stop)
+        return None if z is candidate.z else _near(search, candidate, z)
+    if not candidate.corrections:
+        return None
+    if candidate.mending >= _MOST_IN_A_ROW:
+        search.advance(EXACT)
+        return _near(search, candidate, candidate.z)
+    change, count = np.zeros(search.problem.size), np.zeros(search.problem.size)
+    for sub, correction in candidate.corrections.items():
+        change[search.problem.inputs[sub]] += correction
+        count[search.problem.inputs[sub]] += correction != 0
+    mended = _near(search, candidate, candidate.z + change / np.maximum(count, 1))
+    mended.mending = candidate.mending + 1
+    return mended
+
+
+def _near(search: Search, candidate: Candidate, z: Floats) -> Candidate:
+    """Open ``z`` for a check, with those of the candidate's solves that still hold there."""
+    near = search.open(search.master.tidy(z, integer=search.is_whole(candidate)), check=True)
+    for sub, primal in candidate.primals.items():
+        inputs = search.problem.inputs[sub]
+        if np.array_equal(near.z[inputs], candidate.z[inputs]):
+            near.values[sub], near.primals[sub], near.sent[sub] = candidate.values[sub], primal, True
+    return near

@@ -1,0 +1,70 @@
+"""How far apart two points of the master are, in money."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.benders.cuts import Cut, CutPool
+from pypsa_benders.problem.joint import Problem
+
+_RECENT_ROUNDS = 4
+# Links are cheap to move, since soft borders make a wrong one harmless.
+_LINK_STIFFNESS = 1e-5
+# An empty store's range, by its worth as a share of the total cost.
+_SMALLEST_RANGE = 3e-4
+
+
+def cost_scale(problem: Problem, z: Floats, model: Floats, values: Floats) -> float:
+    """Return the size of the costs at the start, also where they cancel or are all zero.
+
+    Scarcity that the start did not foresee may cost many times the optimum, so the cut model's value for the
+    most probable scenario counts before the solved ones.
+    """
+    own = problem.scenario_of == problem.likeliest
+    investment = float(np.abs(problem.cost * z).sum())
+    foreseen = investment + float(np.abs(model[own]).sum())
+    if not 0 < foreseen < np.inf:
+        foreseen = investment + float(np.abs(values[own]).sum())
+    return max(foreseen, problem.units.money)
+
+
+def usual_link_price(problem: Problem, cuts: list[Cut]) -> float:
+    """Return what a unit of a link is usually worth in these cuts."""
+    slopes = np.abs(
+        np.concatenate([np.empty(0), *(c.slopes[problem.blocks[c.sub].first_link :] for c in cuts)])
+    )
+    fallback = problem.units.money / problem.units.quantity
+    slopes = slopes[slopes > 1e-6 * fallback]
+    return float(np.quantile(slopes, 0.75)) if len(slopes) else fallback
+
+
+def distance_weights(problem: Problem, pool: CutPool, z: Floats, scale: float) -> Floats:
+    """Return what a unit of each column counts for, as a share of the total cost ``scale``.
+
+    A capacity counts for its capital cost, or for a hundredth of the usual one if it is free.
+    """
+    weights = np.abs(problem.cost)
+    shared = weights[: problem.shared]
+    usual = np.median(shared[shared > 0]) if shared.any() else problem.units.money / problem.units.quantity
+    shared[shared == 0] = 0.01 * usual
+    if problem.size > problem.shared:
+        weights[problem.shared :] = _link_weights(problem, pool, z[problem.shared :], scale)
+    # A count of modules follows its capacity, which counts already.
+    weights[problem.integer] = 1e-6 * usual
+    return weights / scale
+
+
+def _link_weights(problem: Problem, pool: CutPool, links: Floats, scale: float) -> Floats:
+    """A link has no capital cost. Its squared weight is its curvature: its recent slopes over its range."""
+    recent = np.flatnonzero(~pool.feasibility)[-_RECENT_ROUNDS * len(problem) :]
+    slopes = abs(pool.matrix[recent][:, problem.shared :])
+    fallback = problem.units.money / problem.units.quantity
+    typical = max(np.median(slopes.data), 1e-6 * fallback) if slopes.nnz else fallback
+    own = (slopes.sum(axis=0) + typical) / (np.bincount(slopes.indices, minlength=len(links)) + 1)
+    series = np.concatenate([part.link_series for part in problem.parts])
+    ranges = np.full(series.max() + 1, _SMALLEST_RANGE * scale / typical)
+    np.maximum.at(ranges, series, np.abs(links))
+    chances = np.maximum(problem.weights, 0.1 / len(problem.parts))
+    chances = np.repeat(chances, [len(part.link_series) for part in problem.parts])
+    return np.sqrt(_LINK_STIFFNESS * scale * chances * own / ranges[series])

@@ -1,0 +1,52 @@
+"""A ball around the centre."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_benders.benders.regularization.base import Feedback, Stage, require_between, step_factor
+from pypsa_benders.solvers.base import Ball, Program
+
+_PAPER_SLACK = 5e-4
+_PAPER_SMALLEST = 1e-6
+
+
+@dataclass(frozen=True)
+class TrustRegion:
+    """Keep each candidate within a Euclidean distance of the centre.
+
+    Parameters
+    ----------
+    radius
+        The first radius, in money, as a share of the total cost.
+    adaptive
+        The radius grows and shrinks with the success of the steps. If false, as in the paper, it only
+        halves, whenever the ball costs the master less than 0.05 %.
+    """
+
+    radius: float = 0.02
+    adaptive: bool = True
+
+    def __post_init__(self) -> None:
+        require_between("The trust region's radius", self.radius)
+
+    @property
+    def needs_bound(self) -> bool:
+        return not self.adaptive
+
+    @property
+    def first_size(self) -> float:
+        return self.radius
+
+    def restrict(self, program: Program, stage: Stage, size: float) -> Program:
+        columns = np.arange(stage.columns)
+        return replace(
+            program, ball=Ball(columns, np.zeros(len(columns)), np.ones(len(columns)), size / stage.length)
+        )
+
+    def resize(self, size: float, feedback: Feedback) -> float:
+        if self.adaptive:
+            return min(size, 2 * feedback.length + size / 4) * step_factor(feedback)
+        return max(size / 2, _PAPER_SMALLEST) if feedback.gap - feedback.predicted < _PAPER_SLACK else size

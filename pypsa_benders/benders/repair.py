@@ -1,0 +1,71 @@
+"""Find a point near a candidate at which no block needs slack."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats, Ints, Mask
+from pypsa_benders.problem.extensive import extensive
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.solvers.base import Request, Status
+from pypsa_benders.solvers.chain import Solvers
+
+# Beyond this a window takes longer than a few more iterations would.
+_MOST_COLUMNS = 150_000
+
+
+def repair(
+    problem: Problem, z: Floats, infeasible: Mask, solvers: Solvers, stop: Callable[[], bool]
+) -> Floats:
+    """Solve each infeasible block together with its neighbours, with the borders between them free.
+
+    If wider windows do not help, capacities may grow. The result is only a candidate, to be checked like any.
+    """
+    pending = infeasible.copy()
+    while pending.any():
+        sub = int(np.argmax(pending))
+        pending[sub] = False
+        for window, grow in _windows(problem, sub, pending):
+            moved = _resolve(problem, z, window, solvers, stop, grow=grow)
+            if moved is not None:
+                z = moved
+                pending[window] = False
+                break
+    return z
+
+
+def _windows(problem: Problem, sub: int, pending: Mask) -> list[tuple[Ints, bool]]:
+    """Return ever wider runs of blocks around ``sub``, across the turn of the year, and whether to grow."""
+    year = problem.of_scenario(problem.scenario_of[sub])
+    widest = max(1, _MOST_COLUMNS // max(1, len(problem.blocks[sub].cost)) // 2)
+    reaches = [
+        reach for reach in (1, 2, 4, 8, 16, 32, 64) if reach <= widest and (reach == 1 or reach < len(year))
+    ]
+    runs = [year[np.unique(np.arange(-r, r + 1) + problem.block_of[sub]) % len(year)] for r in reaches]
+    runs = [np.unique(run) for run in runs]
+    return [*((run, False) for run in runs[:2] if len(run) > 1), *((run, True) for run in runs)]
+
+
+def _resolve(
+    problem: Problem, z: Floats, window: Ints, solvers: Solvers, stop: Callable[[], bool], *, grow: bool
+) -> Floats | None:
+    free = np.zeros(problem.size, bool)
+    for sub in window:
+        free[problem.inputs[sub]] = True
+    for sub in np.setdiff1d(problem.of_scenario(problem.scenario_of[window[0]]), window):
+        free[problem.inputs[sub]] = False
+    shared = np.arange(problem.size) < problem.shared
+    free[shared] = grow & ~problem.integer[shared]
+    lower = np.where(shared, z, problem.lower)
+    blocks = [problem.blocks[sub] for sub in window]
+    joined = extensive(
+        problem, list(window), blocks, z, np.flatnonzero(free), (lower, problem.upper), problem.ties
+    )
+    solution = solvers.solve(joined.program, Request(stop=stop))
+    if solution.status is Status.UNBOUNDED:
+        growth = (np.arange(len(joined.program.cost)) < (free & shared).sum()).astype(float)
+        solution = solvers.solve(replace(joined.program, cost=growth, quadratic=None), Request(stop=stop))
+    return joined.point(z, solution) if solution.status is Status.OPTIMAL else None

@@ -1,0 +1,188 @@
+"""The master solves while the workers do: the paper's static and dynamic allocation."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.benders.master import Brief, Proposal
+from pypsa_benders.benders.regularization.base import require_between
+from pypsa_benders.benders.run import Run
+from pypsa_benders.priority.candidate import Candidate
+
+# Candidates that may be waiting for a full set of solves at once. Each further one is made on older news.
+_MOST_CHECKS = 3
+
+
+@dataclass(frozen=True)
+class Static:
+    """Each sub-problem stays on one worker. The master waits only for the one of highest priority."""
+
+    pinned = True
+
+    def iterate(self, run: Run) -> None:
+        _Loop(run, None).iterate()
+
+
+@dataclass(frozen=True)
+class Dynamic:
+    """Any worker solves any sub-problem, and the master solves again as soon as there is enough news.
+
+    Both limits are distances between the current candidate and the one that a sub-problem was last started
+    for: in money, as a share of the total cost.
+
+    Parameters
+    ----------
+    h_min
+        Up to this distance a sub-problem goes last.
+    h_max
+        Beyond this distance it goes first.
+    """
+
+    h_min: float = 1e-5
+    h_max: float = 0.05
+    pinned = False
+
+    def __post_init__(self) -> None:
+        require_between("h_max", self.h_max)
+        require_between("h_min", self.h_min, high=self.h_max)
+
+    def iterate(self, run: Run) -> None:
+        _Loop(run, self).iterate()
+
+
+class _Loop:
+    """Workers take what checks still need, oldest first, and then the most promising solves at the newest candidate."""
+
+    def __init__(self, run: Run, dynamic: Dynamic | None) -> None:
+        assert run.search.centre is not None
+        self.run, self.search, self.dispatcher, self.dynamic = run, run.search, run.dispatcher, dynamic
+        self.newest: Candidate = run.search.centre
+        self.checks: list[Candidate] = []
+        self.unweighed: Candidate | None = None
+        self.awaited = 0
+        self.started_at = [self.newest.position] * len(self.search.problem)
+        self.asked: tuple[Brief, Future[Proposal]] | None = None
+        self.solves_when_asked = -1
+
+    def iterate(self) -> None:
+        try:
+            while not self.run.over:
+                self._step()
+        finally:
+            if self.asked is not None:
+                self.search.master.abandon(self.asked[1])
+
+    def _step(self) -> None:
+        if self.asked is not None and self.asked[1].done():
+            (brief, answer), self.asked = self.asked, None
+            self._move_on(self.run.adopt(brief, answer.result()))
+        for candidate in [each for each in self.checks if each.complete]:
+            self.checks.remove(candidate)
+            self._conclude(candidate)
+        if self.run.over:
+            return
+        self._feed_workers()
+        if self.asked is None and self._has_news():
+            if self.unweighed is not None:
+                self._conclude(self.unweighed)
+            if self.run.over:
+                return
+            if not self.checks and (shortcut := self.run.shortcut()) is not None:
+                self._move_on(shortcut)
+                return
+            brief, self.solves_when_asked = self.search.brief(), len(self.search.journal.solves)
+            self.asked = brief, self.dispatcher.executor.aside(partial(self.search.master.propose, brief))
+        for outcome in self.dispatcher.collect():
+            self.search.absorb(outcome)
+
+    def _conclude(self, candidate: Candidate) -> None:
+        if candidate is self.unweighed:
+            self.unweighed = None
+        self.search.weigh(candidate)
+        if not self.run.over or self.search.bounds.closed:
+            self.run.report(candidate)
+
+    def _move_on(self, candidate: Candidate | None) -> None:
+        # Solves that ended while the master was busy may have changed how the last candidate looks.
+        self.search.reconsider(self.newest)
+        if candidate is None:
+            self.solves_when_asked = -1
+            return
+        self.newest = candidate
+        if not candidate.check:
+            self.unweighed = candidate
+            self.awaited = int(np.argmax(self._scores()))
+        elif candidate not in self.checks:
+            self.checks.append(candidate)
+        under_way = {job.iteration for job in self.dispatcher.jobs_under_way()}
+        self.search.release([candidate, *self.checks], under_way)
+
+    def _has_news(self) -> bool:
+        """Tell whether the master would now find something new."""
+        if len(self.search.journal.solves) == self.solves_when_asked and self.dispatcher.busy:
+            return False
+        newest = self.newest
+        if newest.complete and not self.checks:
+            return True
+        if self.search.policy.solves_all:
+            unsent = np.flatnonzero(~newest.sent)
+            workers = max(1, len(self.dispatcher.executor.workers()))
+            ahead = 0.5 * self.search.journal.history[-1].master_seconds * workers
+            nearly_sent = not len(unsent) or (
+                self.dynamic is not None and self.dispatcher.duration(unsent) < ahead
+            )
+            fresh = newest.solved.mean() >= 0.5 and newest.fidelity == self.search.centre.fidelity
+            return nearly_sent and fresh and len(self.checks) < _MOST_CHECKS
+        if self.checks:
+            return False
+        return not self.search.wanted(newest) and (
+            self.dynamic is not None or bool(newest.solved[self.awaited])
+        )
+
+    def _feed_workers(self) -> None:
+        dispatcher, lost = self.dispatcher, self.dispatcher.lost
+        ranked = None
+        for worker in dispatcher.free_workers():
+            if batch := dispatcher.choose(
+                worker, list(dict.fromkeys(job.sub for job in lost)), pinned=self.run.pinned
+            ):
+                jobs = [next(job for job in lost if job.sub == sub) for sub in batch]
+                lost[:] = [job for job in lost if job not in jobs]
+                dispatcher.send(worker, jobs)
+            elif not any(
+                self._send(worker, check, np.arange(len(check.sent)), None) for check in self.checks
+            ):
+                if not self.newest.check and not self.newest.sent.all():
+                    ranked = np.argsort(-self._scores(), kind="stable") if ranked is None else ranked
+                    self._send(
+                        worker,
+                        self.newest,
+                        ranked,
+                        max(1, self.search.wanted(self.newest), len(ranked) // 10),
+                    )
+
+    def _send(self, worker: str, candidate: Candidate, subs: np.ndarray, window: int | None) -> bool:
+        ready = subs[~candidate.sent[subs] & (self.dispatcher.running[subs] == 0)]
+        batch = self.dispatcher.choose(worker, ready.tolist(), pinned=self.run.pinned, window=window)
+        for sub in batch:
+            self.started_at[sub] = candidate.position
+        if batch:
+            self.dispatcher.send(worker, self.search.jobs(candidate, batch))
+        return bool(batch)
+
+    def _scores(self) -> Floats:
+        """Rank the sub-problems at the newest candidate, with the distance rules on top."""
+        scores = self.search.policy.scores(self.newest)
+        ranks = np.argsort(np.argsort(scores, kind="stable")) / len(scores)
+        if self.dynamic is None:
+            return ranks
+        position, inputs = self.newest.position, self.search.problem.inputs
+        distances = np.array(
+            [np.linalg.norm(position[i] - at[i]) for i, at in zip(inputs, self.started_at, strict=True)]
+        )
+        return ranks + (distances > self.dynamic.h_max) - (distances <= self.dynamic.h_min)

@@ -1,0 +1,50 @@
+"""Make a solver's point satisfy the master's own rows exactly, so that it can become a plan."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.errors import SolverError
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.scaling import row_scales
+from pypsa_benders.solvers.base import Program, Request, Status
+from pypsa_benders.solvers.chain import Solvers
+
+_TOLERANCE = 1e-8
+
+
+class NoPointError(SolverError):
+    """The master's own rows contradict each other."""
+
+
+def tidy(problem: Problem, z: Floats, solvers: Solvers, *, integer: bool = False) -> Floats:
+    """Return the nearest point that keeps all bounds and ties; capacities move only if the links cannot."""
+    lower, upper = problem.lower, np.maximum(problem.upper, problem.lower)
+    if integer:
+        z = np.where(problem.integer, np.round(z), z)
+        lower, upper = np.where(problem.integer, z, lower), np.where(problem.integer, z, upper)
+    z = np.clip(z, lower, upper)
+    ties, unit = problem.ties, problem.units.quantity
+    scales = row_scales(ties.matrix)
+    activity = ties.matrix @ z
+    row_lower, row_upper = (ties.lower - activity) * scales / unit, (ties.upper - activity) * scales / unit
+    if max(row_lower.max(initial=0), -row_upper.min(initial=0)) <= _TOLERANCE:
+        return z
+    matrix = sparse.diags_array(scales) @ ties.matrix
+    cost = np.where(np.arange(problem.size) < problem.shared, float(problem.size), 1.0)
+    moves = Program(
+        np.tile(cost, 2),
+        np.zeros(2 * problem.size),
+        np.concatenate([upper - z, z - lower]) / unit,
+        sparse.csc_array(sparse.hstack([matrix, -matrix])),
+        row_lower,
+        row_upper,
+    )
+    solution = solvers.solve(moves, Request(), doubt=True)
+    if solution.status is not Status.OPTIMAL:
+        error = NoPointError if solution.status is Status.INFEASIBLE else SolverError
+        raise error(f"No point satisfies the limits on the capacities ({solution.detail}).")
+    up, down = np.split(solution.primal, 2)
+    return np.clip(z + (up - down) * unit, lower, upper)

@@ -1,0 +1,136 @@
+"""Operate a fixed plan in other weather years."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_benders.automatic import local_workers
+from pypsa_benders.errors import InputError, SolverError
+from pypsa_benders.execution.choice import open_executor
+from pypsa_benders.execution.workshop import Workshop
+from pypsa_benders.network import operation
+from pypsa_benders.network.building import ModelOptions, solver_defaults
+from pypsa_benders.network.files import read_network
+from pypsa_benders.network.inputs import gather
+from pypsa_benders.network.slicing import copy_network, model_size
+from pypsa_benders.options import check_client, check_gap, check_workers, solver_choice
+from pypsa_benders.result import Result
+from pypsa_benders.solvers.base import never
+from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.solving import solve
+
+logger = logging.getLogger(__name__)
+
+
+def evaluate(
+    plan: Result | pypsa.Network | str | os.PathLike[str],
+    years: Any,
+    *,
+    gap: float = 1e-4,
+    shedding: Collection[str] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    weights: Any = None,
+    split_years: bool | int | str | None = None,
+    solver_name: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    **model_keywords: Any,
+) -> pd.DataFrame:
+    """Operate a plan's capacities in each of ``years``, side by side. Neither is changed.
+
+    Parameters
+    ----------
+    plan
+        A result, a solved network, or the path of one.
+    years
+        In any form that `solve` takes.
+    gap
+        How close each year's total cost is proven to be to its least.
+    shedding
+        The names or carriers of the generators that stand for load shedding. By default, those that contain
+        "shed", "lost load", "unserved" or "VoLL", or are just "load".
+
+    The other keywords are those of `solve`. They apply to each year on its own.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By ``year``: ``weight``, ``investment_cost``, ``operating_cost``, ``total_cost``, ``unserved_energy``
+        and ``feasible``. In a year that is not feasible, demand goes unserved where nothing can meet it, at no
+        cost in the table. If even that does not help, its numbers are NaN.
+    """
+    check_gap(gap)
+    check_workers(workers)
+    if client is not None:
+        check_client(client, workers)
+    ModelOptions.from_keywords(
+        ("gap", "shedding", "client", "workers", "weights", "split_years"), **model_keywords
+    )
+    solver_name, solver_options, _ = solver_choice(solver_name, solver_options, solver_defaults())
+    solvers = Solvers.named(solver_name, solver_options)
+    capacities = _capacities(plan)
+    scenarios = gather(years, weights=weights, split_years=split_years)
+    shedding = [shedding] if isinstance(shedding, str) else shedding
+    generators = scenarios.joint.generators
+    for name in set(shedding or ()) - {*generators.index.get_level_values(-1), *generators["carrier"]}:
+        raise InputError(f"shedding names {name!r}, which is no generator and no carrier of one.")
+
+    def held_years() -> Iterator[tuple[str, pypsa.Network]]:
+        for name in scenarios.names:
+            network = scenarios.network(name)
+            operation.hold_capacities(network, capacities, name)
+            yield name, network
+
+    keywords = {"gap": gap, "solver_name": solver_name, "solver_options": solver_options, **model_keywords}
+    count = local_workers(workers, model_size(scenarios)) if len(scenarios.names) > 1 else 0
+    with open_executor(
+        Workshop(solvers, 0), client, count, began=time.time(), stop=never, notify=logger.warning
+    ) as place:
+        rows = list(place.map(partial(_operate, shedding, keywords), held_years()))
+    table = pd.DataFrame(rows, pd.Index(scenarios.names, name="year"))
+    table.insert(0, "weight", scenarios.weights)
+    return table
+
+
+def _capacities(plan: Any) -> pd.Series:
+    if isinstance(plan, Result):
+        if plan.status != "ok":
+            raise InputError(f"The result holds no plan: its condition is {plan.condition!r}.")
+        return plan.capacities
+    if isinstance(plan, str | os.PathLike):
+        plan = read_network(plan)
+    if not isinstance(plan, pypsa.Network):
+        raise InputError(f"plan must be a Result, a solved network or a path, not {type(plan).__name__}.")
+    return operation.planned_capacities(plan)
+
+
+def _operate(
+    shedding: Collection[str] | None, keywords: dict[str, Any], year: tuple[str, pypsa.Network]
+) -> dict[str, Any]:
+    name, network = year[0], copy_network(year[1])
+    run = partial(solve, network, schedule="sequential", progress=False, **keywords)
+    result = run()
+    feasible = result.condition != "infeasible"
+    if not feasible:
+        operation.add_last_resort(network)
+        result = run()
+    if result.condition == "user_interrupt":
+        raise KeyboardInterrupt
+    if result.condition not in ("optimal", "infeasible"):
+        raise SolverError(f"The operation of year {name!r} ended as {result.condition!r}: {result.message}")
+    investment, operating = result.scenario_costs.iloc[0][["investment_cost", "operating_cost"]]
+    unserved = np.nan
+    if result.condition == "optimal":
+        operating -= operation.last_resort_cost(network)
+        unserved = operation.unserved_energy(network, shedding)
+    costs = {"investment_cost": investment, "operating_cost": operating, "total_cost": investment + operating}
+    return costs | {"unserved_energy": unserved, "feasible": feasible}

@@ -1,0 +1,56 @@
+"""The least that any decomposition must do: build each year, and operate it once."""
+
+from __future__ import annotations
+
+import logging
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_benders.automatic import block_count, local_workers
+from pypsa_benders.benders.subproblem import Job
+from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.execution.choice import open_executor
+from pypsa_benders.execution.workshop import Workshop
+from pypsa_benders.network.building import ModelOptions, Recipe, recipes
+from pypsa_benders.network.inputs import gather
+from pypsa_benders.network.slicing import model_size
+from pypsa_benders.network.writing import extendable_capacities
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.split import split
+from pypsa_benders.solvers.base import never
+from pypsa_benders.solvers.chain import Solvers
+
+logger = logging.getLogger(__name__)
+
+
+def measure_floor(solved: pypsa.Network, **model_keywords: Any) -> float:
+    """Return the seconds to build each year and solve its blocks at the plan's capacities, on the default workers.
+
+    Storage is at its lowest level at the borders between blocks, which hardly changes the time.
+    """
+    began = time.time()
+    scenarios, solvers = gather(solved), Solvers.named("highs", {})
+    operate = partial(_operate_once, extendable_capacities(solved), solvers, len(scenarios.names))
+    workers = local_workers(None, model_size(scenarios))
+    with open_executor(
+        Workshop(solvers, 0), None, workers, began=began, stop=never, notify=logger.warning
+    ) as place:
+        list(place.map(operate, recipes(scenarios, ModelOptions.from_keywords(**model_keywords))))
+    return time.time() - began
+
+
+def _operate_once(capacities: pd.Series, solvers: Solvers, scenarios: int, recipe: Recipe) -> None:
+    model, _ = recipe.build()
+    problem = Problem([recipe.name], np.ones(1), None, [split(model, block_count(model, scenarios))])
+    z = np.zeros(problem.size)
+    z[: problem.shared] = [
+        capacities.get((variable.split("-")[0], name), 0.0) for variable, name in problem.names
+    ]
+    z = tidy(problem, z, solvers)
+    jobs = [Job(sub, 1, z[inputs]) for sub, inputs in enumerate(problem.inputs)]
+    Workshop(solvers, 0, problem.blocks).solve(jobs, {})

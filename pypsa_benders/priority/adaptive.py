@@ -1,0 +1,88 @@
+"""A contextual bandit that learns, during the run, which sub-problems are worth solving."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.errors import InputError
+from pypsa_benders.priority.base import Family
+from pypsa_benders.priority.candidate import Candidate
+from pypsa_benders.priority.errors import ErrorModel
+
+# A sub-problem goes first once the others have had this many turns each since its last.
+_LONGEST_WAIT = 4.0
+_EXPLORATION = 0.1
+# Leave once this share of the expected error is found, unless a margin on the rest could turn the verdict.
+_ENOUGH_FOUND, _MARGIN = 0.3, 0.3
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """Settings of ``surrogate="adaptive"``.
+
+    Parameters
+    ----------
+    reward
+        Count the cut model's error that a solve removes per ``"second"`` or per ``"solve"``. The latter does
+        not depend on the clock, so a sequential run repeats exactly.
+    """
+
+    reward: Literal["second", "solve"] = "second"
+
+    def __post_init__(self) -> None:
+        if self.reward not in ("second", "solve"):
+            raise InputError(f"reward must be 'second' or 'solve', not {self.reward!r}.")
+
+
+class Bandit:
+    """Solve where the expected reward, plus a bonus that grows while a sub-problem waits, is largest."""
+
+    solves_all = False
+
+    def __init__(self, family: Family, settings: Adaptive, seed: int, batch: int) -> None:
+        self.errors = ErrorModel(family, seed)
+        self._timed, self._batch = settings.reward == "second", batch
+        self._seconds = np.full(len(family), np.nan)
+        self._turns, self._last_turn = 0, np.zeros(len(family))
+
+    def estimate(self, candidate: Candidate) -> Floats:
+        return candidate.model + self.errors.posterior(candidate)
+
+    def scores(self, candidate: Candidate) -> Floats:
+        gains = candidate.emphasis * self.errors.posterior(candidate)
+        waited = (self._turns - self._last_turn) / len(gains)
+        rewards = gains + _EXPLORATION * np.sqrt(waited) * (gains.mean() + 1e-300)
+        if self._timed and not np.isnan(self._seconds).all():
+            usual = np.nanmean(self._seconds)
+            # Every solve also costs the master some time, however quick it is itself.
+            rewards = rewards / (np.where(np.isnan(self._seconds), usual, self._seconds) + 0.3 * usual + 1e-9)
+        return np.where(waited > _LONGEST_WAIT, rewards.max() * waited, rewards)
+
+    def wanted(self, candidate: Candidate, to_beat: float) -> int:
+        done, left = int(candidate.solved.sum()), int((~candidate.solved).sum())
+        room = to_beat - candidate.predicted
+        errors = candidate.emphasis * np.where(
+            candidate.solved,
+            np.nan_to_num(candidate.values - candidate.model),
+            self.errors.posterior(candidate),
+        )
+        found, unseen = errors[candidate.solved].sum(), errors[~candidate.solved].sum()
+        step = min(left, max(1, math.ceil(self._batch / 2)))
+        if not done:
+            return min(left, self._batch)
+        if found >= room:
+            return 0
+        if found >= _ENOUGH_FOUND * (found + unseen) and abs(found + unseen - room) > _MARGIN * unseen:
+            return 0
+        return step
+
+    def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
+        self.errors.learn(candidate, sub)
+        self._turns += 1
+        self._last_turn[sub] = self._turns
+        self._seconds[sub] = seconds if np.isnan(self._seconds[sub]) else (self._seconds[sub] + seconds) / 2

@@ -1,0 +1,91 @@
+"""A point that the master proposed, and what is known about its cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats, Mask
+
+
+class Fidelity(NamedTuple):
+    """How closely sub-problems follow the real model. At any fidelity their cuts are valid for it.
+
+    Attributes
+    ----------
+    coarsening
+        How many time steps are merged.
+    soft
+        Whether a block may miss the master's values at its borders, for a moderate price.
+    """
+
+    coarsening: int = 1
+    soft: bool = False
+
+
+EXACT = Fidelity()
+
+
+@dataclass(eq=False)
+class Candidate:
+    """All arrays but ``z`` and ``position`` have one entry for each sub-problem.
+
+    Attributes
+    ----------
+    position
+        ``z`` in units in which Euclidean distances mean something.
+    model
+        The cut model's values: proven lower limits.
+    emphasis
+        What each value counts for in the total cost.
+    predicted
+        The total cost by the cut model, when the candidate was proposed.
+    check
+        Whether every sub-problem is to be solved, whatever the policy thinks.
+    mending
+        How many times in a row the links were moved to where the blocks would rather have them.
+    values
+        Solved values, NaN elsewhere.
+    estimates
+        The policy's estimates, NaN where it has none. They steer the search and never enter a bound.
+    """
+
+    iteration: int
+    z: Floats
+    position: Floats
+    model: Floats
+    emphasis: Floats
+    predicted: float
+    fidelity: Fidelity = EXACT
+    check: bool = False
+    mending: int = 0
+    values: Floats = field(init=False)
+    estimates: Floats = field(init=False)
+    feasible: Mask = field(init=False)
+    sent: Mask = field(init=False)
+    primals: dict[int, Floats] = field(default_factory=dict)
+    corrections: dict[int, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.values, self.estimates = np.full(len(self.model), np.nan), np.full(len(self.model), np.nan)
+        self.feasible, self.sent = np.ones(len(self.model), bool), np.zeros(len(self.model), bool)
+
+    @property
+    def solved(self) -> Mask:
+        return ~np.isnan(self.values)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.solved.all())
+
+    @property
+    def known(self) -> Floats:
+        """Solved values where there are some, and the cut model's elsewhere."""
+        return np.where(self.solved, self.values, self.model)
+
+    @property
+    def expected(self) -> Floats:
+        """Solved values where there are some, and estimates elsewhere, unless the cuts prove them too low."""
+        return np.where(self.solved, self.values, np.fmax(self.estimates, self.model))

@@ -1,0 +1,57 @@
+"""The paper's rule, and its two baselines."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.priority.base import Family
+from pypsa_benders.priority.candidate import Candidate
+from pypsa_benders.priority.estimators import Estimators
+
+
+class LargestError:
+    """Solve the ``batch`` sub-problems whose estimates lie furthest above the cut model."""
+
+    solves_all = False
+
+    def __init__(self, family: Family, surrogate: object, seed: int, batch: int) -> None:
+        self._estimators = Estimators(family, surrogate, seed)
+        self._batch = batch
+        self._last_solved = np.zeros(len(family))
+
+    def estimate(self, candidate: Candidate) -> Floats:
+        return self._estimators.estimate(candidate)
+
+    def scores(self, candidate: Candidate) -> Floats:
+        errors = candidate.emphasis * (candidate.expected - candidate.model)
+        # Where the estimates promise nothing, the sub-problems take turns.
+        return np.where(errors > 0, errors, -1 / (1 + np.maximum(candidate.iteration - self._last_solved, 0)))
+
+    def wanted(self, candidate: Candidate, to_beat: float) -> int:
+        return max(0, min(self._batch, len(candidate.values)) - int(candidate.solved.sum()))
+
+    def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
+        self._estimators.learn(candidate, sub)
+        self._last_solved[sub] = candidate.iteration
+
+
+class Random(LargestError):
+    """Choose at random. The centre still moves by nearest-neighbour estimates."""
+
+    def __init__(self, family: Family, seed: int, batch: int) -> None:
+        super().__init__(family, "nearest", seed, batch)
+        self._seed = seed
+
+    def scores(self, candidate: Candidate) -> Floats:
+        return np.random.default_rng([self._seed, candidate.iteration]).random(len(candidate.values))
+
+
+class Perfect(LargestError):
+    """Know every value beforehand. The schedule finds them by hidden solves, and puts them in the candidate."""
+
+    def __init__(self, family: Family, batch: int) -> None:
+        super().__init__(family, "nearest", 0, batch)
+
+    def estimate(self, candidate: Candidate) -> Floats:
+        return candidate.estimates

@@ -1,0 +1,69 @@
+"""Bounds, gap and time while a run goes on: live on a terminal, as plain lines elsewhere."""
+
+from __future__ import annotations
+
+import math
+import sys
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console
+from rich.progress import Progress as LiveLine
+from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from pypsa_benders.benders.journal import Iteration
+
+_LOG_SECONDS = 1.0
+
+
+class Progress:
+    """Writes to standard error. If not ``enabled``, it writes nothing."""
+
+    def __init__(self, *, enabled: bool) -> None:
+        self._enabled = enabled
+        self._live: LiveLine | None = None
+        self._logged = -math.inf
+        console = Console(stderr=True)
+        if enabled and console.is_terminal and not console.is_jupyter and not console.is_dumb_terminal:
+            text = TextColumn("{task.description}", markup=False)
+            self._live = LiveLine(SpinnerColumn(), TimeElapsedColumn(), text, console=console, transient=True)
+            self._task = self._live.add_task("")
+
+    def __enter__(self) -> Self:
+        if self._live is not None:
+            self._live.start()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._live is not None:
+            self._live.stop()
+
+    def phase(self, text: str) -> None:
+        """Say what the run is doing now."""
+        if self._live is None:
+            self.note(text)
+        else:
+            self._live.update(self._task, description=text)
+
+    def note(self, text: str) -> None:
+        """Write a line that stays."""
+        if self._live is not None:
+            self._live.console.print(text, markup=False, highlight=False)
+        elif self._enabled:
+            sys.stderr.write(text + "\n")
+            sys.stderr.flush()
+
+    def iteration(self, row: Iteration) -> None:
+        text = f"iteration {row.iteration:4d}  {bounds_text(row.lower_bound, row.upper_bound, row.gap)}"
+        if self._live is not None:
+            self.phase(text)
+        elif row.seconds - self._logged >= _LOG_SECONDS:
+            self._logged = row.seconds
+            self.note(f"{text}  solves {row.solves:6d}  time {row.seconds:6.1f} s")
+
+
+def bounds_text(lower: float, upper: float, gap: float) -> str:
+    """Format the bounds and the gap, in fixed widths."""
+    numbers = [f"{value:12.6e}" if math.isfinite(value) else f"{'-':>12}" for value in (lower, upper)]
+    share = f"{100 * gap:7.3f} %" if math.isfinite(gap) else f"{'-':>9}"
+    return f"lower {numbers[0]}  upper {numbers[1]}  gap {share}"

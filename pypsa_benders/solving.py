@@ -1,0 +1,123 @@
+"""The entry point."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pypsa_benders.automatic import SMALL_PROBLEM
+from pypsa_benders.benders.journal import Iteration
+from pypsa_benders.network.building import ModelOptions, recipes, solver_defaults
+from pypsa_benders.network.inputs import gather
+from pypsa_benders.network.slicing import model_size
+from pypsa_benders.options import OPTION_NAMES, Options, solver_choice
+from pypsa_benders.result import Result
+from pypsa_benders.session import Session
+from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.stopping import Stopper
+
+
+def solve(
+    network: Any,
+    *,
+    gap: float = 1e-3,
+    surrogate: Any = "auto",
+    regularization: Any = "trust-region",
+    schedule: Any = "auto",
+    blocks: int | str = "auto",
+    preset: str | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    worker_memory: float | str | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    progress: bool = True,
+    seed: int = 0,
+    weights: Any = None,
+    split_years: bool | int | str | None = None,
+    solver_name: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    **model_keywords: Any,
+) -> Result:
+    """Find the capacities and operation that ``n.optimize()`` would, by Benders decomposition.
+
+    Parameters
+    ----------
+    network
+        A network, with weather years as scenarios or without; a path; or one network or path a year, as a
+        list, a mapping or a ``NetworkCollection``. A single network is filled with the results.
+    gap
+        Stop when the plan is proven to cost at most this share more than the optimum.
+    surrogate
+        How to choose the sub-problems to solve: ``"auto"``; None for all; ``"adaptive"``; ``"nearest"``,
+        ``"idw"``, ``"lasso"``, ``"svr"``, ``"mlp"``; the baselines ``"random"`` and ``"perfect"``; or an object
+        with ``fit`` and ``predict``.
+    regularization
+        ``"trust-region"``, ``"box"``, ``"level"``, ``"proximal"``, None, or an object such as ``TrustRegion()``.
+    schedule
+        ``"auto"``, ``"sequential"`` (in this process), ``"synchronous"``, ``"static"`` or ``"dynamic"``.
+    blocks
+        Into how many blocks of time to cut each scenario. The optimum does not depend on it.
+    preset
+        ``"paper"`` for the configuration of Yu, Jürgens and Göke. Keywords that are given overrule it.
+    client, workers
+        A ``distributed.Client``, or else the number of local workers.
+    worker_memory
+        How much each worker may keep of warm sub-problems: bytes, or a size such as ``"2GB"``.
+    time_limit, max_iterations
+        Stop early, and write the best plan. They count from this call, also after a resume.
+    checkpoint
+        A file that the run is saved to, and goes on from if it exists.
+    callback
+        Called with each iteration's record. A true return value stops the run.
+    progress
+        Whether to show bounds, gap and time on standard error.
+    seed
+        For the surrogates and for random choices.
+    weights
+        The probabilities of years that are given separately.
+    split_years
+        Cut one long time axis into years: True for calendar years, or the month in which a year starts.
+    solver_name, solver_options
+        ``"highs"`` or ``"gurobi"``, and its options. The defaults are those of ``pypsa.options``.
+    **model_keywords
+        As in ``n.optimize()``: ``snapshots``, ``extra_functionality``, ``multi_investment_periods``, ...
+
+    Raises
+    ------
+    InputError, UnsupportedError, SolverError
+        The network is then unchanged.
+    """
+    known = (*OPTION_NAMES, "weights", "split_years", "solver_name", "solver_options")
+    model_options = ModelOptions.from_keywords(known, **model_keywords)
+    solver_name, solver_options, solver_time_limit = solver_choice(
+        solver_name, solver_options, solver_defaults()
+    )
+    options = Options(
+        gap=gap,
+        surrogate=surrogate,
+        regularization=regularization,
+        schedule=schedule,
+        blocks=blocks,
+        preset=preset,
+        client=client,
+        workers=workers,
+        worker_memory=worker_memory,
+        time_limit=solver_time_limit if time_limit is None else time_limit,
+        max_iterations=max_iterations,
+        checkpoint=checkpoint,
+        callback=callback,
+        progress=progress,
+        seed=seed,
+    )
+    solvers = Solvers.named(solver_name, solver_options)
+    stopper = Stopper(options.time_limit)
+    with stopper.catching_signals():
+        scenarios = gather(network, weights=weights, split_years=split_years)
+        session = Session(scenarios, options, model_options, solvers, stopper)
+        return session.solve(
+            recipes(scenarios, model_options, at_once=model_size(scenarios) <= SMALL_PROBLEM)
+        )
