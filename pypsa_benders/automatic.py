@@ -67,9 +67,7 @@ def assemble(
     """Put a run together for the dispatcher's problem."""
     problem = dispatcher.problem
     settings = _settings(options, problem)
-    master = Master(
-        problem, solvers, settings.regularization, stop, patience=settings.patience, recall=settings.recall
-    )
+    master = Master(problem, solvers, settings.regularization, stop, patience=settings.patience, recall=settings.recall)
     search = Search(problem, settings, _policy(options, problem), master)
     return Run(search, dispatcher, observe, schedule(options).pinned)
 
@@ -92,7 +90,7 @@ def _policy(options: Options, problem: Problem) -> Policy:
     batch = 1 if len(problem) == len(problem.parts) else math.ceil(_BATCH_SHARE * len(problem))
     surrogate = options.surrogate
     if isinstance(surrogate, str) and surrogate == "auto":
-        surrogate = Adaptive() if len(problem) >= _ADAPTIVE_FROM else None
+        surrogate = Adaptive(reward="solve") if len(problem) >= _ADAPTIVE_FROM else None
     if surrogate is None:
         return Everything(family)
     if isinstance(surrogate, Adaptive):
@@ -103,6 +101,7 @@ def _policy(options: Options, problem: Problem) -> Policy:
 
 
 def schedule(options: Options) -> Schedule:
+    """Return the schedule. The synchronous one measures best, since an asynchronous master acts on old news."""
     if isinstance(options.schedule, str):
         return SCHEDULES["synchronous" if options.schedule == "auto" else options.schedule]
     return options.schedule

@@ -57,9 +57,7 @@ def _show_version(wanted: bool) -> None:
 def _global_flags(
     version: Annotated[
         bool,
-        typer.Option(
-            "--version", metavar="", callback=_show_version, is_eager=True, help="Show the version and exit."
-        ),
+        typer.Option("--version", metavar="", callback=_show_version, is_eager=True, help="Show the version and exit."),
     ] = False,
     verbose: flags.Verbose = False,
 ) -> None:

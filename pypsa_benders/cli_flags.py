@@ -17,17 +17,13 @@ def _flag(panel: str, explanation: str, metavar: str | None = None, *names: str)
     return typer.Option(*names, help=explanation, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-Gap = Annotated[
-    float | None, _flag(STOPPING, "Proven gap, as a share of total cost. Default: 0.001.", "SHARE")
-]
+Gap = Annotated[float | None, _flag(STOPPING, "Proven gap, as a share of total cost. Default: 0.001.", "SHARE")]
 TimeLimit = Annotated[float | None, _flag(STOPPING, "Stop after this time, with the best plan.", "SECONDS")]
 MaxIterations = Annotated[int | None, _flag(STOPPING, "Stop after this many iterations.", "N")]
 
 Weights = Annotated[str | None, _flag(YEARS, "Weights of the years: 0.2,0.8 or dry=0.2,wet=0.8.", "LIST")]
 SplitYears = Annotated[bool, _flag(YEARS, "Split one long time axis into years.", "", "--split-years")]
-FirstMonth = Annotated[
-    str | None, _flag(YEARS, "Split into years that start in this month, such as 7.", "MONTH")
-]
+FirstMonth = Annotated[str | None, _flag(YEARS, "Split into years that start in this month, such as 7.", "MONTH")]
 Snapshots = Annotated[
     str | None, _flag(YEARS, "Only these: positions 0:168, or dates 2013-01-01..2013-01-07.", "RANGE")
 ]
@@ -55,16 +51,12 @@ Preset = Annotated[str | None, _flag(METHOD, "paper, for the paper's configurati
 Seed = Annotated[int | None, _flag(METHOD, "Seed of all random choices. Default: 0.", "N")]
 
 Workers = Annotated[int | None, _flag(WORKERS, "Local workers. Default: one a core.", "N")]
-WorkerMemory = Annotated[
-    str | None, _flag(WORKERS, "Memory for a worker's sub-problems, such as 2GB.", "SIZE")
-]
+WorkerMemory = Annotated[str | None, _flag(WORKERS, "Memory for a worker's sub-problems, such as 2GB.", "SIZE")]
 Scheduler = Annotated[
     str | None, _flag(WORKERS, "A Dask scheduler, as tcp://HOST:PORT or its scheduler file.", "ADDRESS")
 ]
 
-Verbose = Annotated[
-    bool, typer.Option("--verbose", "-v", metavar="", help="Show all logs, and tracebacks of errors.")
-]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", metavar="", help="Show all logs, and tracebacks of errors.")]
 
 AS_GIVEN = (
     "gap",
@@ -120,9 +112,7 @@ def snapshots_from(text: str, snapshots: Any) -> Any:
         if ".." in text:
             times = snapshots.get_level_values(-1)
             if times.dtype.kind != "M":
-                raise InputError(
-                    "The snapshots are not dates, so --snapshots needs positions, such as 0:168."
-                )
+                raise InputError("The snapshots are not dates, so --snapshots needs positions, such as 0:168.")
             first, last = (part.strip() or None for part in text.split(".."))
             ordered = times.unique().sort_values()
             chosen = snapshots[times.isin(ordered[ordered.slice_indexer(first, last)])]
@@ -132,9 +122,7 @@ def snapshots_from(text: str, snapshots: Any) -> Any:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):
-        raise InputError(
-            f"--snapshots needs a range such as 0:168 or 2013-01-01..2013-01-07, not {text!r}."
-        ) from None
+        raise InputError(f"--snapshots needs a range such as 0:168 or 2013-01-01..2013-01-07, not {text!r}.") from None
     if chosen.empty:
         raise InputError(
             f"--snapshots {text} selects none of the {len(snapshots)} snapshots, "
@@ -175,6 +163,4 @@ def _weights(text: str) -> list[float] | dict[str, float]:
     try:
         return {name: float(value) for name, value in named.items()} if named else list(map(float, items))
     except (TypeError, ValueError):
-        raise InputError(
-            f"--weights needs numbers, as in 0.2,0.8 or dry=0.2,wet=0.8, not {text!r}."
-        ) from None
+        raise InputError(f"--weights needs numbers, as in 0.2,0.8 or dry=0.2,wet=0.8, not {text!r}.") from None

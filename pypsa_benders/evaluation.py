@@ -72,9 +72,7 @@ def evaluate(
     check_workers(workers)
     if client is not None:
         check_client(client, workers)
-    ModelOptions.from_keywords(
-        ("gap", "shedding", "client", "workers", "weights", "split_years"), **model_keywords
-    )
+    ModelOptions.from_keywords(("gap", "shedding", "client", "workers", "weights", "split_years"), **model_keywords)
     solver_name, solver_options, _ = solver_choice(solver_name, solver_options, solver_defaults())
     solvers = Solvers.named(solver_name, solver_options)
     capacities = _capacities(plan)

@@ -110,9 +110,7 @@ class Options:
     def _check_methods(self) -> None:
         if isinstance(self.surrogate, str):
             names = (*POLICY_NAMES, *SURROGATE_NAMES)
-            _require(
-                "surrogate", self.surrogate, self.surrogate in names, f"{_listed(names)}, None or a regressor"
-            )
+            _require("surrogate", self.surrogate, self.surrogate in names, f"{_listed(names)}, None or a regressor")
         if _is_one_of(self.surrogate, ("adaptive",)):
             self.surrogate = Adaptive()
         if not (_is_one_of(self.surrogate, (None, *POLICY_NAMES)) or isinstance(self.surrogate, Adaptive)):
@@ -136,10 +134,12 @@ OPTION_NAMES = tuple(field.name for field in fields(Options))
 
 
 def check_gap(gap: Any) -> None:
+    """Raise `InputError` unless this is a relative gap."""
     _require("gap", gap, _is_number(gap) and 0 < gap < 1, "a number between 0 and 1, such as 1e-3")
 
 
 def check_workers(workers: Any) -> None:
+    """Raise `InputError` unless this is a number of workers, or None."""
     _require("workers", workers, workers is None or _is_count(workers), "a whole number from 1")
 
 
@@ -160,9 +160,7 @@ def solver_choice(
     """Return the solver's name and options, and apart from them a time limit, which is meant for the whole run."""
     _require("solver_options", type(options), options is None or isinstance(options, Mapping), "a mapping")
     chosen = dict(defaults[1] if options is None else options)
-    _require(
-        "solver_options", list(chosen), all(isinstance(key, str) for key in chosen), "keyed by option names"
-    )
+    _require("solver_options", list(chosen), all(isinstance(key, str) for key in chosen), "keyed by option names")
     limits = [chosen.pop(key) for key in list(chosen) if key.lower() in ("time_limit", "timelimit")]
     return defaults[0] if name is None else name, chosen, limits[0] if limits else None
 
@@ -174,9 +172,7 @@ def _bytes(size: Any) -> float:
         number = parse_bytes(size) if isinstance(size, str) else size
     except ValueError:
         number = None
-    _require(
-        "worker_memory", size, _is_number(number) and number > 0, "a number of bytes, or a size such as '2GB'"
-    )
+    _require("worker_memory", size, _is_number(number) and number > 0, "a number of bytes, or a size such as '2GB'")
     return float(number)
 
 

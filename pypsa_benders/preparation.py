@@ -38,9 +38,7 @@ def prepare(
     interner = Interner()
     built = [
         (interner.intern(part), interner.intern(layout), fingerprint)
-        for part, layout, fingerprint in mapper(
-            partial(_build, len(blocks)), zip(recipes, blocks, strict=True)
-        )
+        for part, layout, fingerprint in mapper(partial(_build, len(blocks)), zip(recipes, blocks, strict=True))
     ]
     parts, layouts, fingerprints = map(list, zip(*built, strict=True))
     return Prepared(Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, fingerprints)

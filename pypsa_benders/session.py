@@ -72,9 +72,7 @@ class Session:
                 raise
             result = self._conclude(self.scenarios, ending)
         bounds = bounds_text(result.lower_bound, result.total_cost, result.gap)
-        self.progress.note(
-            f"{result.condition}: {bounds}  time {self.timings['total']:.1f} s. {result.message}"
-        )
+        self.progress.note(f"{result.condition}: {bounds}  time {self.timings['total']:.1f} s. {result.message}")
         if result.status != "ok" and not self.options.progress:
             logger.warning("%s", result.message)
         return result
@@ -117,9 +115,7 @@ class Session:
                 self.writer.save(search)
             self.timings["start"] = run.start_seconds
             self.timings["master"] = sum(row.master_seconds for row in search.journal.history[earlier:])
-            self.timings["subproblems"] = max(
-                0.0, time.time() - self.stopper.began - sum(self.timings.values())
-            )
+            self.timings["subproblems"] = max(0.0, time.time() - self.stopper.began - sum(self.timings.values()))
         return OPTIMAL if search.bounds.closed else ending
 
     def _set_up(self, recipes: Iterable[Recipe], executor: Place) -> Run:
@@ -135,9 +131,7 @@ class Session:
         if options.checkpoint is not None:
             self.writer = checkpoint.Writer(options.checkpoint, self.prepared.fingerprints)
         self.workshop.blocks = problem.blocks
-        self.progress.phase(
-            f"Solving {len(problem)} sub-problems with {problem.shared} first-stage variables"
-        )
+        self.progress.phase(f"Solving {len(problem)} sub-problems with {problem.shared} first-stage variables")
         dispatcher = Dispatcher(problem, executor, self.stopper, self._notify)
         return automatic.assemble(options, self.solvers, dispatcher, self.stopper, self._observe)
 
@@ -171,9 +165,7 @@ class Session:
             return self.stopper.ending
         if self._iterations >= (self.options.max_iterations or np.inf):
             return Ending("iteration_limit", "The iteration limit was reached.")
-        return (
-            OUT_OF_TIME if self.stopper.seconds_left + _GRACE_SECONDS < self.run.seconds_to_close() else None
-        )
+        return OUT_OF_TIME if self.stopper.seconds_left + _GRACE_SECONDS < self.run.seconds_to_close() else None
 
     def _conclude(self, scenarios: Scenarios, ending: Ending) -> Result:
         clock = time.time()

@@ -93,9 +93,7 @@ def solve(
     """
     known = (*OPTION_NAMES, "weights", "split_years", "solver_name", "solver_options")
     model_options = ModelOptions.from_keywords(known, **model_keywords)
-    solver_name, solver_options, solver_time_limit = solver_choice(
-        solver_name, solver_options, solver_defaults()
-    )
+    solver_name, solver_options, solver_time_limit = solver_choice(solver_name, solver_options, solver_defaults())
     options = Options(
         gap=gap,
         surrogate=surrogate,
@@ -118,6 +116,4 @@ def solve(
     with stopper.catching_signals():
         scenarios = gather(network, weights=weights, split_years=split_years)
         session = Session(scenarios, options, model_options, solvers, stopper)
-        return session.solve(
-            recipes(scenarios, model_options, at_once=model_size(scenarios) <= SMALL_PROBLEM)
-        )
+        return session.solve(recipes(scenarios, model_options, at_once=model_size(scenarios) <= SMALL_PROBLEM))

@@ -21,9 +21,7 @@ def shared():
 @pytest.fixture(scope="session")
 def yardstick(shared):
     """``build(years, hours, shedding)`` of the four-country network on real weather."""
-    spec = importlib.util.spec_from_file_location(
-        "four_countries", shared / "yardstick" / "four_countries.py"
-    )
+    spec = importlib.util.spec_from_file_location("four_countries", shared / "yardstick" / "four_countries.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module.build

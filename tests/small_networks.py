@@ -19,9 +19,7 @@ def plain(steps=STEPS, seed=0):
     n.add("Load", ["a", "b"], bus=["a", "b"], p_set=random.uniform(50, 150, (steps, 2)))
     extendable = {"p_nom_extendable": True}
     wind = random.uniform(0.1, 0.9, steps)
-    n.add(
-        "Generator", "wind", bus="a", carrier="wind", capital_cost=310, p_max_pu=wind, p_nom=20, **extendable
-    )
+    n.add("Generator", "wind", bus="a", carrier="wind", capital_cost=310, p_max_pu=wind, p_nom=20, **extendable)
     n.add("Generator", "gas", bus="b", carrier="gas", capital_cost=170, marginal_cost=51, **extendable)
     n.add("Generator", ["shed a", "shed b"], bus=["a", "b"], p_nom=1000, marginal_cost=[900, 950])
     n.add("Link", "ab", bus0="a", bus1="b", efficiency=0.95, capital_cost=13, marginal_cost=0.1, **extendable)

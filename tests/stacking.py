@@ -62,9 +62,7 @@ def solve_models(models, weights, risk=None):
     highs.setOptionValue("mip_rel_gap", 0.0)
     highs.addVars(len(cost), lower, upper)
     highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
-    highs.addRows(
-        len(row_lower), row_lower, row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-    )
+    highs.addRows(len(row_lower), row_lower, row_upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
     for column in np.flatnonzero(integer):
         highs.changeColIntegrality(column, highspy.HighsVarType.kInteger)
     if curvature.any():
@@ -81,9 +79,7 @@ def solve_models(models, weights, risk=None):
 def compare_with_pypsa(network, **keywords):
     """Solve a network both ways, check that costs agree, and return PyPSA's copy."""
     reference = network.copy()
-    outcome = reference.optimize(
-        solver_options={"output_flag": False, "qp_regularization_value": 0.0}, **keywords
-    )
+    outcome = reference.optimize(solver_options={"output_flag": False, "qp_regularization_value": 0.0}, **keywords)
     assert outcome == ("ok", "optimal")
     total = solve_stacked(network, **keywords)
     assert total == pytest.approx(reference.objective + reference.objective_constant, rel=1e-7)

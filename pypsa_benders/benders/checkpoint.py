@@ -62,9 +62,7 @@ class Saved:
     def check(self, problem: Problem, fingerprints: list[str]) -> None:
         """Raise `InputError` unless this is the problem that was saved."""
         now = _identity(problem, fingerprints)
-        for name, old, new in zip(
-            problem.scenario_names, self.header["fingerprints"], fingerprints, strict=True
-        ):
+        for name, old, new in zip(problem.scenario_names, self.header["fingerprints"], fingerprints, strict=True):
             if old != new:
                 raise self._foreign(f"the model of scenario {name!r} differs")
         for key, words in (("weights", "probabilities differ"), ("risk", "risk preference differs")):
@@ -72,9 +70,7 @@ class Saved:
                 raise self._foreign(f"its {words}")
 
     def _foreign(self, cause: str) -> InputError:
-        return InputError(
-            f"The checkpoint {self.path} is from another network: {cause}. Choose another path."
-        )
+        return InputError(f"The checkpoint {self.path} is from another network: {cause}. Choose another path.")
 
     def restore(self, search: Search) -> Candidate:
         """Put the cuts, bounds and record into a new search, and return its centre."""
@@ -207,14 +203,8 @@ def _arrays(search: Search) -> dict[str, np.ndarray]:
         "cut_slopes": np.concatenate([empty, *(cut.slopes for cut in cuts)]),
         "cut_duals": np.frombuffer(b"".join(cut.packed_dual for cut in cuts), np.uint8),
         "cut_dual_sizes": np.array([len(cut.packed_dual) for cut in cuts], np.int64),
-        **{
-            f"history_{name}": np.array([row[i] for row in journal.history])
-            for i, name in enumerate(Row._fields)
-        },
-        **{
-            f"solves_{name}": np.array([row[i] for row in journal.solves])
-            for i, name in enumerate(Solve._fields)
-        },
+        **{f"history_{name}": np.array([row[i] for row in journal.history]) for i, name in enumerate(Row._fields)},
+        **{f"solves_{name}": np.array([row[i] for row in journal.solves]) for i, name in enumerate(Solve._fields)},
     }
 
 

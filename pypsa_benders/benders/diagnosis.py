@@ -31,19 +31,11 @@ def contradiction(problem: Problem) -> Ending | None:
     """Find limits that contradict each other before anything is solved."""
     for name, part in zip(problem.scenario_names, problem.parts, strict=True):
         if part.conflict is not None:
-            return Ending(
-                "infeasible", f"In scenario {name!r}, the limits on {part.conflict} contradict each other."
-            )
+            return Ending("infeasible", f"In scenario {name!r}, the limits on {part.conflict} contradict each other.")
     for column in np.flatnonzero(crossing(problem.lower, problem.upper))[:1]:
         scenarios = [s for s, columns in enumerate(problem.columns) if column in columns]
-        where = (
-            f"in scenario {problem.scenario_names[scenarios[0]]!r}"
-            if len(scenarios) == 1
-            else "over all scenarios"
-        )
-        return Ending(
-            "infeasible", f"The limits on {_column_name(problem, column)} {where} contradict each other."
-        )
+        where = f"in scenario {problem.scenario_names[scenarios[0]]!r}" if len(scenarios) == 1 else "over all scenarios"
+        return Ending("infeasible", f"The limits on {_column_name(problem, column)} {where} contradict each other.")
     return None
 
 
@@ -52,9 +44,7 @@ def infeasible(problem: Problem, cuts: list[Cut], solvers: Solvers, *, integer: 
     pool = CutPool(problem)
     pool.add(cut for cut in cuts if cut.feasibility)
     unit = np.where(problem.integer, 1.0, problem.units.quantity)
-    matrix = sparse.csr_array(
-        sparse.vstack([pool.matrix, problem.rows.matrix], "csr") @ sparse.diags_array(unit)
-    )
+    matrix = sparse.csr_array(sparse.vstack([pool.matrix, problem.rows.matrix], "csr") @ sparse.diags_array(unit))
     scales = row_scales(matrix)
     matrix = sparse.csr_array(sparse.diags_array(scales) @ matrix)
     lower = np.concatenate([np.full(len(pool), -np.inf), problem.rows.lower]) * scales
@@ -66,24 +56,18 @@ def infeasible(problem: Problem, cuts: list[Cut], solvers: Solvers, *, integer: 
     def impossible(rows: Mask) -> bool:
         least, most = (limit / unit for limit in problem.declared)
         whole = problem.integer if integer else None
-        program = Program(
-            np.zeros(problem.size), least, most, matrix[rows], lower[rows], upper[rows], integer=whole
-        )
+        program = Program(np.zeros(problem.size), least, most, matrix[rows], lower[rows], upper[rows], integer=whole)
         return solvers.solve(program, Request()).status is Status.INFEASIBLE
 
     guilty = [s for s in everyone if impossible(scenario == s)]
     if not guilty and not impossible(~is_cut):
         guilty = [s for s in everyone if impossible(~is_cut | (scenario == s))]
     if guilty:
-        return Ending(
-            "infeasible", f"No allowed capacities can meet the constraints of {_listed(problem, guilty)}."
-        )
+        return Ending("infeasible", f"No allowed capacities can meet the constraints of {_listed(problem, guilty)}.")
     for left_out in everyone.copy():
         if impossible(np.isin(scenario, [s for s in everyone if s != left_out])):
             everyone.remove(left_out)
-    return Ending(
-        "infeasible", f"No capacities can meet the constraints of {_listed(problem, everyone)} together."
-    )
+    return Ending("infeasible", f"No capacities can meet the constraints of {_listed(problem, everyone)} together.")
 
 
 def unbounded_capacity(problem: Problem, ray: Floats, weights: Floats) -> Ending:
@@ -92,17 +76,13 @@ def unbounded_capacity(problem: Problem, ray: Floats, weights: Floats) -> Ending
     if growth[: problem.shared].any():
         growth = growth[: problem.shared]
     names = [_column_name(problem, k) for k in np.argsort(-growth)[:3] if growth[k] > 1e-6 * growth.max()]
-    return Ending(
-        "unbounded", f"The cost falls without end as {' and '.join(names)} grows. Give it an upper limit."
-    )
+    return Ending("unbounded", f"The cost falls without end as {' and '.join(names)} grows. Give it an upper limit.")
 
 
 def unbounded_operation(problem: Problem, sub: int, series: int) -> Ending:
     """Name the operation that earns without limit, whatever the capacities."""
     name = problem.parts[problem.scenario_of[sub]].series_names[series]
-    return Ending(
-        "unbounded", f"In {problem.label(sub)}, {name} earns money without limit. Give it an upper limit."
-    )
+    return Ending("unbounded", f"In {problem.label(sub)}, {name} earns money without limit. Give it an upper limit.")
 
 
 def _column_name(problem: Problem, column: int) -> str:

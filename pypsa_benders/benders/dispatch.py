@@ -66,9 +66,7 @@ class Dispatcher:
         if not self.executor.queues or self._deaths or np.isnan(self.seconds).all():
             return idle
         single = (worker for worker in workers if len(self._under_way.get(worker, ())) == 1)
-        return idle + [
-            w for w in single if self.duration(j.sub for j in self._under_way[w][0]) < 2 * _BATCH_SECONDS
-        ]
+        return idle + [w for w in single if self.duration(j.sub for j in self._under_way[w][0]) < 2 * _BATCH_SECONDS]
 
     def pins(self) -> dict[int, str]:
         """Share the sub-problems among the workers for good; they move only when a worker comes or goes."""
@@ -82,9 +80,7 @@ class Dispatcher:
             self._pinned = {sub: worker for worker, subs in shares.items() for sub in subs}
         return self._pinned
 
-    def choose(
-        self, worker: str, subs: Sequence[int], *, pinned: bool, window: int | None = None
-    ) -> list[int]:
+    def choose(self, worker: str, subs: Sequence[int], *, pinned: bool, window: int | None = None) -> list[int]:
         """Return a batch for a worker from ``subs``, which are in order of priority.
 
         Within the first ``window``, it takes what it has warm, then what nobody has, then others' work.
@@ -130,9 +126,7 @@ class Dispatcher:
         if self._stop():
             raise InterruptError
         self._watch_for_workers()
-        return [
-            outcome for delivery in self.executor.wait(_POLL_SECONDS) for outcome in self._receive(delivery)
-        ]
+        return [outcome for delivery in self.executor.wait(_POLL_SECONDS) for outcome in self._receive(delivery)]
 
     def run(self, jobs: list[Job], take: Callable[[Outcome], None], *, pinned: bool = False) -> None:
         """Solve these jobs, of different sub-problems, and wait for them and for all others under way."""

@@ -60,13 +60,9 @@ def formulate(
     base[np.isinf(base)] = 0.0
     bounding = ~pool.feasibility[cuts]
     lower, upper = ((limit - frame.origin) / frame.steps for limit in limits)
-    moves = csr_array(
-        sparse.vstack([-pool.matrix[cuts], ties.matrix], "csr") @ sparse.diags_array(frame.steps)
-    )
+    moves = csr_array(sparse.vstack([-pool.matrix[cuts], ties.matrix], "csr") @ sparse.diags_array(frame.steps))
     shift = ties.matrix @ frame.origin
-    row_lower = np.concatenate(
-        [heights[cuts] - np.where(bounding, base[pool.sub[cuts]], 0.0), ties.lower - shift]
-    )
+    row_lower = np.concatenate([heights[cuts] - np.where(bounding, base[pool.sub[cuts]], 0.0), ties.lower - shift])
     row_upper = np.concatenate([np.full(len(cuts), np.inf), ties.upper - shift])
     entries = np.full(bounding.sum(), frame.money), (np.flatnonzero(bounding), pool.sub[cuts][bounding])
     matrix = sparse.hstack([moves, csr_array(entries, shape=(moves.shape[0], len(problem)))], "csr")

@@ -45,6 +45,9 @@ class Brief:
         The lower bound that would end the run.
     rounds
         The solves since the last brief, as a share of all sub-problems.
+    want_bound, skip_bound
+        Solve the plain master in any case, or only if there is no other way to a candidate. Otherwise it is
+        solved if it could end the run.
     plain
         Take the plain master's own point.
     """
@@ -59,6 +62,7 @@ class Brief:
     saving: float
     rounds: float
     want_bound: bool
+    skip_bound: bool
     plain: bool
     integer: bool
 
@@ -148,7 +152,7 @@ class Master:
         if regularization is not None and not regularization.needs_bound:
             z = self._regularised(brief, regularization, brief.size, brief.bound, None)
             # The plain master is no higher than the regularised one, so it cannot end the run yet.
-            if z is not None and not brief.want_bound and self.predicted(z) < brief.enough:
+            if z is not None and not brief.want_bound and (brief.skip_bound or self.predicted(z) < brief.enough):
                 return replace(proposal, z=z)
         plain = self._plain(brief)
         proposal = replace(proposal, bound=max(brief.bound, plain.bound), ray=plain.ray)
@@ -156,9 +160,7 @@ class Master:
             return proposal
         if regularization is not None and regularization.needs_bound:
             size = regularization.first_size if brief.integer else brief.size
-            z = self._regularised(
-                brief, regularization, size, plain.bound, plain.z if brief.integer else None
-            )
+            z = self._regularised(brief, regularization, size, plain.bound, plain.z if brief.integer else None)
         if z is None and regularization is not None and not brief.integer:
             # Feasibility cuts have pushed the allowed points out of reach: go to the nearest good one.
             level = replace(brief, value=max(brief.value, plain.bound + brief.saving))
@@ -205,9 +207,7 @@ class Master:
         snapped = np.where(
             z - problem.lower < near, problem.lower, np.where(problem.upper - z < near, problem.upper, z)
         )
-        forbidden = (self.pool.heights(snapped) > np.maximum(self.pool.heights(z), 0))[
-            self.pool.feasibility
-        ].any()
+        forbidden = (self.pool.heights(snapped) > np.maximum(self.pool.heights(z), 0))[self.pool.feasibility].any()
         return z if forbidden or self.predicted(snapped) > self.predicted(z) + 0.1 * promised else snapped
 
     def _plain(self, brief: Brief) -> _Plain:
@@ -220,9 +220,7 @@ class Master:
             master = formulate(problem, self.pool, among, frame, problem.ties, (problem.lower, problem.upper))
             program = master.program
             if brief.integer:
-                program = replace(
-                    program, integer=np.pad(problem.integer, (0, len(program.cost) - problem.size))
-                )
+                program = replace(program, integer=np.pad(problem.integer, (0, len(program.cost) - problem.size)))
             solution = self.solve_linear(program, _INTEGER_GAP if brief.integer else 0.0)
             if solution.status is Status.INFEASIBLE:
                 return _Plain(np.inf)

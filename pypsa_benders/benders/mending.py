@@ -9,8 +9,6 @@ from pypsa_benders.benders.repair import repair
 from pypsa_benders.benders.search import Search
 from pypsa_benders.priority.candidate import EXACT, Candidate
 
-# Mending lowers the cost a little, so it starts just before the gap is closed.
-_MEND_WITHIN = 1.5
 _MOST_IN_A_ROW = 7
 
 
@@ -19,8 +17,7 @@ def worth_mending(search: Search) -> bool:
     centre = search.centre
     if centre is None or centre.fidelity.coarsening > 1 or not centre.complete or not search.is_whole(centre):
         return False
-    needs_slack = len(centre.primals) < len(search.problem)
-    return needs_slack and search.bounds.gap_from(search.to_beat) <= _MEND_WITHIN * search.settings.gap
+    return len(centre.primals) < len(search.problem) and search.nearly_done
 
 
 def mend(search: Search, candidate: Candidate) -> Candidate | None:

@@ -31,9 +31,7 @@ def cost_scale(problem: Problem, z: Floats, model: Floats, values: Floats) -> fl
 
 def usual_link_price(problem: Problem, cuts: list[Cut]) -> float:
     """Return what a unit of a link is usually worth in these cuts."""
-    slopes = np.abs(
-        np.concatenate([np.empty(0), *(c.slopes[problem.blocks[c.sub].first_link :] for c in cuts)])
-    )
+    slopes = np.abs(np.concatenate([np.empty(0), *(c.slopes[problem.blocks[c.sub].first_link :] for c in cuts)]))
     fallback = problem.units.money / problem.units.quantity
     slopes = slopes[slopes > 1e-6 * fallback]
     return float(np.quantile(slopes, 0.75)) if len(slopes) else fallback

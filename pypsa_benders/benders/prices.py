@@ -43,15 +43,11 @@ def solutions(search: Search, plan: Plan) -> Iterator[ScenarioSolution]:
 def _multipliers(search: Search, plan: Plan) -> tuple[Floats, Floats]:
     problem, pool, scale = search.problem, search.master.pool, search.bounds.scale
     try:
-        found = search.master.multipliers(
-            plan.z, np.clip(plan.cost - search.bounds.lower, 1e-6 * scale, scale)
-        )
+        found = search.master.multipliers(plan.z, np.clip(plan.cost - search.bounds.lower, 1e-6 * scale, scale))
     except InterruptError:
         found = None
     if found is not None:
         return found
     logger.warning("The master gave no multipliers, so the prices are those of operating the plan as it is.")
     tight = pool.highest(pool.heights(plan.z)) & ~pool.feasibility
-    return tight * problem.emphasis(plan.values)[problem.scenario_of[pool.sub]], np.zeros(
-        len(problem.rows.lower)
-    )
+    return tight * problem.emphasis(plan.values)[problem.scenario_of[pool.sub]], np.zeros(len(problem.rows.lower))

@@ -17,9 +17,7 @@ from pypsa_benders.solvers.chain import Solvers
 _MOST_COLUMNS = 150_000
 
 
-def repair(
-    problem: Problem, z: Floats, infeasible: Mask, solvers: Solvers, stop: Callable[[], bool]
-) -> Floats:
+def repair(problem: Problem, z: Floats, infeasible: Mask, solvers: Solvers, stop: Callable[[], bool]) -> Floats:
     """Solve each infeasible block together with its neighbours, with the borders between them free.
 
     If wider windows do not help, capacities may grow. The result is only a candidate, to be checked like any.
@@ -41,9 +39,7 @@ def _windows(problem: Problem, sub: int, pending: Mask) -> list[tuple[Ints, bool
     """Return ever wider runs of blocks around ``sub``, across the turn of the year, and whether to grow."""
     year = problem.of_scenario(problem.scenario_of[sub])
     widest = max(1, _MOST_COLUMNS // max(1, len(problem.blocks[sub].cost)) // 2)
-    reaches = [
-        reach for reach in (1, 2, 4, 8, 16, 32, 64) if reach <= widest and (reach == 1 or reach < len(year))
-    ]
+    reaches = [reach for reach in (1, 2, 4, 8, 16, 32, 64) if reach <= widest and (reach == 1 or reach < len(year))]
     runs = [year[np.unique(np.arange(-r, r + 1) + problem.block_of[sub]) % len(year)] for r in reaches]
     runs = [np.unique(run) for run in runs]
     return [*((run, False) for run in runs[:2] if len(run) > 1), *((run, True) for run in runs)]
@@ -61,9 +57,7 @@ def _resolve(
     free[shared] = grow & ~problem.integer[shared]
     lower = np.where(shared, z, problem.lower)
     blocks = [problem.blocks[sub] for sub in window]
-    joined = extensive(
-        problem, list(window), blocks, z, np.flatnonzero(free), (lower, problem.upper), problem.ties
-    )
+    joined = extensive(problem, list(window), blocks, z, np.flatnonzero(free), (lower, problem.upper), problem.ties)
     solution = solvers.solve(joined.program, Request(stop=stop))
     if solution.status is Status.UNBOUNDED:
         growth = (np.arange(len(joined.program.cost)) < (free & shared).sum()).astype(float)

@@ -194,9 +194,7 @@ class Run:
                 slopes[outcome.job.sub] = outcome.value if outcome.feasible else np.nan
 
         self.solve([])
-        jobs = [
-            Job(sub, search.iteration, ray[inputs], ray=True) for sub, inputs in enumerate(problem.inputs)
-        ]
+        jobs = [Job(sub, search.iteration, ray[inputs], ray=True) for sub, inputs in enumerate(problem.inputs)]
         self.dispatcher.run(jobs, take, pinned=self.pinned)
         size = np.abs(problem.cost * ray).sum() + np.abs(slopes).sum()
         if search.ending is None and not np.isnan(slopes).any() and problem.total(ray, slopes) < -1e-7 * size:
@@ -204,9 +202,7 @@ class Run:
                 self.close()
             search.ending = unbounded_capacity(problem, ray, search.master.weights)
             if search.bounds.plan is None:
-                search.ending = Ending(
-                    "infeasible_or_unbounded", f"No plan was found. {search.ending.message}"
-                )
+                search.ending = Ending("infeasible_or_unbounded", f"No plan was found. {search.ending.message}")
 
     def _peek(self, candidate: Candidate) -> None:
         """Solve everything in secret, so that the perfect surrogate knows the answers."""
@@ -216,7 +212,5 @@ class Run:
             candidate.estimates[outcome.job.sub] = outcome.value
             self.search.journal.hidden_solves += 1
 
-        self.dispatcher.run(
-            self.search.jobs(candidate, range(len(candidate.values))), take, pinned=self.pinned
-        )
+        self.dispatcher.run(self.search.jobs(candidate, range(len(candidate.values))), take, pinned=self.pinned)
         candidate.sent[:] = False

@@ -29,6 +29,8 @@ _BOUND_ROUNDS, _SMALL_BOUND_ROUNDS, _SMALL_MASTER = 4.0, 0.5, 6_000
 # Coarse steps have given what they can once the master promises less than this share of the total cost.
 _COARSE_SAVING = 0.01
 _RELAXATION_GAP = 1e-3
+# Mending soft borders lowers the cost a little, so it is worth trying at this multiple of the gap.
+_MENDING_GAIN = 1.4
 
 
 class Search:
@@ -114,6 +116,12 @@ class Search:
     def to_beat(self) -> float:
         return self.value(self.centre)
 
+    @property
+    def nearly_done(self) -> bool:
+        """Whether the centre is believed to close the gap, once it is mended."""
+        room = _MENDING_GAIN if self.stages[0].soft else 1.0
+        return self.bounds.gap_from(self.to_beat) <= room * self.settings.gap
+
     def is_whole(self, candidate: Candidate) -> bool:
         whole = candidate.z[self.problem.integer]
         return bool((whole == np.round(whole)).all())
@@ -140,9 +148,7 @@ class Search:
         if candidate is not None:
             estimate, cut_value = candidate.estimates[sub], candidate.model[sub]
             if outcome.primal is None:
-                value = max(
-                    [value, cut_value, *(cut.at(job.z) for cut in outcome.cuts if not cut.feasibility)]
-                )
+                value = max([value, cut_value, *(cut.at(job.z) for cut in outcome.cuts if not cut.feasibility)])
         timing, exact = (
             (outcome.worker, outcome.start, outcome.seconds),
             value if job.kind == "solve" else np.nan,
@@ -163,12 +169,8 @@ class Search:
     def calibrate(self, first: Candidate, *, resumed: bool) -> None:
         """Take the scale of costs and distances from the first candidate, and let the policy learn from it."""
         if not resumed:
-            self.master.scale = self.bounds.scale = cost_scale(
-                self.problem, first.z, first.model, first.values
-            )
-            self.master.weights = distance_weights(
-                self.problem, self.synchronised_pool(), first.z, self.bounds.scale
-            )
+            self.master.scale = self.bounds.scale = cost_scale(self.problem, first.z, first.model, first.values)
+            self.master.weights = distance_weights(self.problem, self.synchronised_pool(), first.z, self.bounds.scale)
         first.position = first.z * self.master.weights
         seconds = {solve.sub: solve.seconds for solve in self.journal.solves}
         for sub in range(len(self.problem)):
@@ -191,9 +193,7 @@ class Search:
         forced = self.settings.paper_checks and candidate.check and not self.policy.solves_all
         if value < before or cornered or forced:
             self.centre = candidate
-        if candidate.complete and (
-            value < self.value(self.anchor) or cornered or self._outdated(self.anchor)
-        ):
+        if candidate.complete and (value < self.value(self.anchor) or cornered or self._outdated(self.anchor)):
             self.anchor = candidate
         if not (forced or cornered or self._outdated(self.anchor)) and self.value(self.anchor) < self.to_beat:
             self.centre = self.anchor
@@ -209,9 +209,7 @@ class Search:
 
     def _update_estimates(self, candidate: Candidate) -> None:
         if not candidate.complete:
-            candidate.estimates = np.where(
-                candidate.solved, candidate.estimates, self.policy.estimate(candidate)
-            )
+            candidate.estimates = np.where(candidate.solved, candidate.estimates, self.policy.estimate(candidate))
 
     def _admissible(self, candidate: Candidate) -> bool:
         return bool(candidate.feasible.all()) and (self.is_whole(candidate) or not self.integer)
@@ -261,6 +259,8 @@ class Search:
             value = min(bounds.upper, bounds.lower + 2 * (value - bounds.enough_for(value)))
         small = pool.matrix.nnz * pool.active.sum() < _SMALL_MASTER * len(pool)
         due = self._since_bound >= (_SMALL_BOUND_ROUNDS if small else _BOUND_ROUNDS)
+        # Near the end a round takes about half a target off the gap.
+        rounds_to_go = 2 * (bounds.gap_from(value) / self.settings.gap - 1)
         return Brief(
             cuts=self._fresh_cuts(),
             centre=self.centre.z,
@@ -272,6 +272,7 @@ class Search:
             saving=self.saving * bounds.scale,
             rounds=rounds,
             want_bound=bool(due or np.isinf(bounds.lower)),
+            skip_bound=not small and self._since_bound < rounds_to_go,
             plain=self._stall.stuck and self.stages[0] == EXACT and self.iteration % 2 == 0,
             integer=self.integer,
         )
@@ -282,9 +283,7 @@ class Search:
         assert centre is not None
         if proposal.bound == np.inf:
             solvers, has_plan = self.master.solvers, bounds.plan is not None
-            self.ending = (
-                INACCURATE if has_plan else infeasible(self.problem, self.cuts, solvers, integer=self.integer)
-            )
+            self.ending = INACCURATE if has_plan else infeasible(self.problem, self.cuts, solvers, integer=self.integer)
             return None
         if proposal.bound != brief.bound or brief.want_bound:
             self._since_bound = 0.0
@@ -308,9 +307,7 @@ class Search:
                 self.integer = True
                 self._stall.reset()
                 return None
-        elif (
-            not coarse and gap <= self.settings.gap and not centre.complete and not self.settings.paper_checks
-        ):
+        elif not coarse and self.nearly_done and not centre.complete and not self.settings.paper_checks:
             centre.check = True
             return centre
         candidate = self.open(proposal.z, proposal.model)
@@ -322,9 +319,7 @@ class Search:
 
     def _needs_check(self, candidate: Candidate, gap: float) -> bool:
         """Apply the paper's two conditions, and one that holds whatever the estimates do."""
-        moved = (
-            np.inf if self._previous is None else np.linalg.norm(candidate.position - self._previous.position)
-        )
+        moved = np.inf if self._previous is None else np.linalg.norm(candidate.position - self._previous.position)
         if self.settings.paper_checks:
             return bool(gap <= self.settings.gap or moved <= _PAPER_PROXIMITY or self._stall.slow)
         return bool(moved <= _PROXIMITY * self.length or self._stall.slow)

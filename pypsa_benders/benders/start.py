@@ -48,12 +48,8 @@ def start(problem: Problem, solvers: Solvers, stop: Callable[[], bool]) -> tuple
         return z, []
     z = joined.point(z, solution)
     cuts = [
-        Cut.from_dual(
-            k, problem.blocks[k], refine @ solution.dual[rows], solution.primal[own] if factor == 1 else None
-        )
-        for k, refine, rows, own in zip(
-            subs, refinements, joined.row_ranges, joined.column_ranges, strict=True
-        )
+        Cut.from_dual(k, problem.blocks[k], refine @ solution.dual[rows], solution.primal[own] if factor == 1 else None)
+        for k, refine, rows, own in zip(subs, refinements, joined.row_ranges, joined.column_ranges, strict=True)
     ]
     for other, part in enumerate(problem.parts):
         if np.array_equal(part.link_series, problem.parts[scenario].link_series):

@@ -29,8 +29,8 @@ class Job:
     """Solve sub-problem ``sub`` at ``z``, its inputs at the candidate of this ``iteration``.
 
     With ``coarsening`` above 1, that many steps are merged. With a finite ``border_price``, the block may miss
-    a link's value for about that much a unit; ``insist`` makes a miss dearer at once. With ``ray``, ``z`` is a direction, and the answer is how the
-    cost grows far out in it.
+    a link's value for about that much a unit; ``insist`` makes a miss dearer at once. With ``ray``, ``z`` is a
+    direction, and the answer is how the cost grows far out in it.
     """
 
     sub: int
@@ -167,9 +167,7 @@ class Subproblem:
             (
                 np.concatenate([block.matrix.data, np.repeat([1.0, -1.0], len(elastic))]),
                 np.concatenate([block.matrix.indices, elastic, elastic], dtype=np.int32),
-                np.concatenate(
-                    [block.matrix.indptr, block.matrix.nnz + 1 + np.arange(slacks)], dtype=np.int32
-                ),
+                np.concatenate([block.matrix.indptr, block.matrix.nnz + 1 + np.arange(slacks)], dtype=np.int32),
             ),
             shape=(len(row_lower), len(lower) + slacks),
         )

@@ -163,9 +163,7 @@ def _add_generators(n: pypsa.Network, technologies: pd.DataFrame, countries: pd.
     _add(n, "Generator", "lost load", bus=COUNTRIES, p_nom=_AMPLE_MW, marginal_cost=price)
 
 
-def _add_hydro(
-    n: pypsa.Network, technologies: pd.DataFrame, countries: pd.DataFrame, weather: xr.Dataset
-) -> None:
+def _add_hydro(n: pypsa.Network, technologies: pd.DataFrame, countries: pd.DataFrame, weather: xr.Dataset) -> None:
     power = 1e3 * countries["run of river GW"]
     _add(n, "Generator", "run of river", bus=COUNTRIES, p_nom=power, p_max_pu=weather.run_of_river)
 

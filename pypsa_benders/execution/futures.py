@@ -127,9 +127,7 @@ class Futures:
         self._batches[future.key] = _Batch(worker, address, jobs, future, self.now())
         threading.Thread(target=self._fetch, args=(future,), daemon=True).start()
 
-    def _submit(
-        self, label: str, call: Callable[[Any], Any], argument: Any, **placement: Any
-    ) -> distributed.Future:
+    def _submit(self, label: str, call: Callable[[Any], Any], argument: Any, **placement: Any) -> distributed.Future:
         key = f"pypsa-benders-{label}-{uuid.uuid4().hex}"
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             return self._client.submit(call, argument, key=key, pure=False, **placement)
@@ -153,9 +151,7 @@ class Futures:
             arrivals.append(self._arrivals.get(timeout=timeout))
             while True:
                 arrivals.append(self._arrivals.get_nowait())
-        deliveries = [
-            self._deliver(self._batches.pop(key), *rest) for key, *rest in arrivals if key in self._batches
-        ]
+        deliveries = [self._deliver(self._batches.pop(key), *rest) for key, *rest in arrivals if key in self._batches]
         self.workers()
         return deliveries + self._orphans()
 
@@ -167,12 +163,7 @@ class Futures:
             raise answer
         if isinstance(answer, BaseException):
             raise SolverError(f"A solve on worker {batch.worker} raised {answer!r}.") from answer
-        queued = {
-            job.sub
-            for other in self._batches.values()
-            if other.address == batch.address
-            for job in other.jobs
-        }
+        queued = {job.sub for other in self._batches.values() if other.address == batch.address for job in other.jobs}
         self._warm[batch.address] = set(answer.warm) | queued
         # Another machine's clock counts only as far as it fits between sending and arrival.
         span = answer.clock - min((outcome.start for outcome in answer.outcomes), default=answer.clock)

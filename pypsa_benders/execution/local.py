@@ -26,9 +26,7 @@ _CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
-)
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 
 
 def usable_cores() -> int:
@@ -48,9 +46,7 @@ def local_client(workers: int) -> Iterator[distributed.Client]:
     with ExitStack() as stack:
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
-        folder = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="pypsa-benders-", ignore_cleanup_errors=True)
-        )
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pypsa-benders-", ignore_cleanup_errors=True))
         stack.enter_context(dask.config.set(_CONFIG | {"temporary-directory": folder}))
         cluster = distributed.LocalCluster(
             n_workers=0,
@@ -63,9 +59,7 @@ def local_client(workers: int) -> Iterator[distributed.Client]:
             silence_logs=False,
         )
         stack.enter_context(cluster)
-        processes = [
-            stack.enter_context(_worker_process(cluster.scheduler_address, folder)) for _ in range(workers)
-        ]
+        processes = [stack.enter_context(_worker_process(cluster.scheduler_address, folder)) for _ in range(workers)]
         client = distributed.Client(cluster, set_as_default=False)
         stack.callback(client.close)
         while not client.nthreads():

@@ -43,6 +43,7 @@ class Reply:
 
 
 def solve_batch(order: Order) -> Reply:
+    """Solve a batch in its run's workshop, which the first batch opens."""
     with _lock:
         if order.run in _closed:
             return Reply([], [], time.time())
@@ -65,6 +66,7 @@ def close_run(run: str) -> None:
 
 
 def default_budget() -> float:
+    """Return how many bytes of warm sub-problems a process without a memory limit may keep."""
     return _SHARE_OF_MEMORY * psutil.virtual_memory().total
 
 

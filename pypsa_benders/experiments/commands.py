@@ -117,11 +117,41 @@ def benchmark(
         typer.echo(f"{title}\n\n{benchmark_markdown(table)}\n\nWrote {path}.")
 
 
+@app.command()
+def scaling(
+    network: Network = "case-study",
+    weather: Weather = None,
+    years: YearSets = None,
+    hours: Hours = None,
+    workers: Annotated[str, typer.Option(metavar="LIST", help="The numbers of workers.")] = "4,16,64,256",
+    schedules: Annotated[str, typer.Option(metavar="NAMES", help="With commas between.")] = "synchronous,dynamic",
+    surrogate: Annotated[str, typer.Option(metavar="NAME", help="For all schedules, or none.")] = "auto",
+    blocks: Annotated[int | None, typer.Option(metavar="N", min=1, help="Time blocks a year.")] = None,
+    slowdown: Annotated[
+        float,
+        typer.Option(metavar="N", min=1e-3, help="Stretch the measured solve times, to stand for finer steps."),
+    ] = 1.0,
+    verbose: flags.Verbose = False,
+) -> None:
+    """The schedules on many workers, against a simulated clock."""
+    from pypsa_benders.experiments import simulation
+    from pypsa_benders.experiments.markdown import as_markdown
+    from pypsa_benders.options import Options
+
+    counts = _names(workers) or []
+    if not all(count.isdigit() and int(count) > 0 for count in counts):
+        raise InputError(f"--workers needs counts such as 4,16, not {workers!r}.")
+    chosen = None if surrogate == "none" else surrogate
+    settings = [Options(schedule=name, surrogate=chosen) for name in _names(schedules) or []]
+    source, year_sets = _source(network, weather, hours, years)
+    for entry in year_sets or [4]:
+        table = simulation.scaling(source(entry), [int(count) for count in counts], settings, blocks, slowdown)
+        typer.echo(f"scaling, simulated: {source}\n\n{as_markdown(table)}")
+
+
 @app.command("weather")
 def compare_weather(
-    weather: Annotated[
-        str, typer.Option(metavar="PATH", help="A netCDF file or a clone of the paper's data.")
-    ],
+    weather: Annotated[str, typer.Option(metavar="PATH", help="A netCDF file or a clone of the paper's data.")],
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the synthetic weather.")] = 0,
     output: Output = Path("results"),
     verbose: flags.Verbose = False,

@@ -37,9 +37,7 @@ def measure_floor(solved: pypsa.Network, **model_keywords: Any) -> float:
     scenarios, solvers = gather(solved), Solvers.named("highs", {})
     operate = partial(_operate_once, extendable_capacities(solved), solvers, len(scenarios.names))
     workers = local_workers(None, model_size(scenarios))
-    with open_executor(
-        Workshop(solvers, 0), None, workers, began=began, stop=never, notify=logger.warning
-    ) as place:
+    with open_executor(Workshop(solvers, 0), None, workers, began=began, stop=never, notify=logger.warning) as place:
         list(place.map(operate, recipes(scenarios, ModelOptions.from_keywords(**model_keywords))))
     return time.time() - began
 
@@ -48,9 +46,7 @@ def _operate_once(capacities: pd.Series, solvers: Solvers, scenarios: int, recip
     model, _ = recipe.build()
     problem = Problem([recipe.name], np.ones(1), None, [split(model, block_count(model, scenarios))])
     z = np.zeros(problem.size)
-    z[: problem.shared] = [
-        capacities.get((variable.split("-")[0], name), 0.0) for variable, name in problem.names
-    ]
+    z[: problem.shared] = [capacities.get((variable.split("-")[0], name), 0.0) for variable, name in problem.names]
     z = tidy(problem, z, solvers)
     jobs = [Job(sub, 1, z[inputs]) for sub, inputs in enumerate(problem.inputs)]
     Workshop(solvers, 0, problem.blocks).solve(jobs, {})

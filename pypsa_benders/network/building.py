@@ -66,18 +66,12 @@ def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = Fals
             "for all scenarios, so make it the same in all years."
         )
     if impedance:
-        message = (
-            "%s differs between scenarios. As in PyPSA, Kirchhoff's voltage law uses those of %r for all."
-        )
+        message = "%s differs between scenarios. As in PyPSA, Kirchhoff's voltage law uses those of %r for all."
         logger.warning(message, impedance, scenarios.names[0])
-    if scenarios.positions is None and (
-        options.extra_functionality or impedance or interact or (at_once and several)
-    ):
+    if scenarios.positions is None and (options.extra_functionality or impedance or interact or (at_once and several)):
         parts = partition(build_whole(scenarios, options, windows[0]), scenarios.names, windows[0])
         first = next(parts)  # raises what is wrong with the first stage
-        return (
-            _Built(name, *part) for name, part in zip(scenarios.names, chain([first], parts), strict=True)
-        )
+        return (_Built(name, *part) for name, part in zip(scenarios.names, chain([first], parts), strict=True))
 
     rules = capacity_rules(scenarios, options) if options.extra_functionality else None
     portable = replace(options, snapshots=None, extra_functionality=None)
@@ -119,15 +113,11 @@ class _FromNetwork:
             rows = extraction.read_rows(model, snapshots, columns, model.constraints)
             cost, quadratic = extraction.read_costs(model, columns)
             private.release_model(network)
-            layout = Layout(
-                columns.families, rows.families, self.snapshots, network.objective_constant or 0.0
-            )
+            layout = Layout(columns.families, rows.families, self.snapshots, network.objective_constant or 0.0)
             if self.rules is not None:
                 rows = self.rules.appended_to(rows, columns)
             shared = extraction.timeless(columns.families)
-            return extraction.to_scenario_model(
-                columns, rows, cost, quadratic, shared, len(snapshots)
-            ), layout
+            return extraction.to_scenario_model(columns, rows, cost, quadratic, shared, len(snapshots)), layout
 
 
 def _inputs(network: pypsa.Network, snapshots: Ints | None) -> pypsa.Network:

@@ -53,9 +53,7 @@ def check_scenarios(scenarios: Scenarios, options: ModelOptions) -> None:
         raise InputError("The network has no buses.")
     assets = [component for component in joint.components if component.name in nominal_attrs]
     if not any(component.static["active"].any() for component in assets):
-        raise InputError(
-            "The network has no active generator, storage or branch, so nothing can be optimised."
-        )
+        raise InputError("The network has no active generator, storage or branch, so nothing can be optimised.")
     if options.multi_investment_periods and not joint.has_periods:
         raise InputError("multi_investment_periods=True needs a network with investment periods.")
 
@@ -133,9 +131,7 @@ def check_loads_are_connected(network: pypsa.Network, options: ModelOptions) -> 
         needed = (demand if period is None else demand.loc[period]).any() & loads["active"]
         if cut_off := sorted(set(loads["bus"][needed]) - served):
             when = "" if period is None else f" in period {period}"
-            raise InputError(
-                f"Load cannot be met{when} at buses without any active asset: {listing(cut_off)}."
-            )
+            raise InputError(f"Load cannot be met{when} at buses without any active asset: {listing(cut_off)}.")
 
 
 def snapshot_positions(scenarios: Scenarios, options: ModelOptions) -> list[Ints | None]:
@@ -149,9 +145,7 @@ def snapshot_positions(scenarios: Scenarios, options: ModelOptions) -> list[Ints
     chosen = available.get_indexer(wanted)
     if (chosen < 0).any():
         unknown = listing([str(snapshot) for snapshot in wanted[chosen < 0]], 3)
-        raise InputError(
-            f"snapshots has entries that the network lacks: {unknown}. Its first is {available[0]}."
-        )
+        raise InputError(f"snapshots has entries that the network lacks: {unknown}. Its first is {available[0]}.")
     if wanted.has_duplicates:
         raise InputError(f"snapshots has {wanted[wanted.duplicated()][0]} more than once.")
     if scenarios.positions is None:
@@ -171,9 +165,7 @@ def _flagged(components: list[pypsa.Components], flag: str) -> str:
             f"{component.name} {name!r}"
             for component in components
             if flag in component.defaults.index
-            for name in component.static.index[component.static[flag] & component.static["active"]].unique(
-                "name"
-            )
+            for name in component.static.index[component.static[flag] & component.static["active"]].unique("name")
         ]
     )
 

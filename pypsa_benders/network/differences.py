@@ -33,9 +33,7 @@ def scenarios_interact(network: pypsa.Network, options: ModelOptions) -> bool:
     """Whether PyPSA draws a scenario's growth limits or relaxed commitment from all scenarios."""
     carriers = network.components["Carrier"].static
     # The tightest growth limit of each kind applies.
-    if options.multi_investment_periods and any(
-        _differs(carriers[a]) for a in ("max_growth", "max_relative_growth")
-    ):
+    if options.multi_investment_periods and any(_differs(carriers[a]) for a in ("max_growth", "max_relative_growth")):
         return True
     # Two tightening constraints are added only if their condition holds in every scenario.
     for component in _with_commitment(network):
@@ -55,9 +53,7 @@ def common_big_m(network: pypsa.Network, options: ModelOptions) -> dict[str, flo
 
 
 def _with_commitment(network: pypsa.Network) -> list[pypsa.Components]:
-    return [
-        c for c in network.components if "committable" in c.defaults.index and c.static["committable"].any()
-    ]
+    return [c for c in network.components if "committable" in c.defaults.index and c.static["committable"].any()]
 
 
 def _differs(values: pd.Series) -> bool:

@@ -102,9 +102,7 @@ def read_columns(model: linopy.Model, snapshots: pd.Index, without: Iterable[str
 
 def read_rows(model: linopy.Model, snapshots: pd.Index, columns: Columns, names: Iterable[str]) -> Rows:
     """The named constraints, without rows that have no terms or no finite bound."""
-    parts = [
-        _read_constraint(name, model.constraints[name].data, snapshots, columns) for name in sorted(names)
-    ]
+    parts = [_read_constraint(name, model.constraints[name].data, snapshots, columns) for name in sorted(names)]
     blocks = [part.matrix for part in parts] or [csr_array((0, len(columns.lower)))]
     return Rows(
         [part.families[0] for part in parts],
@@ -139,9 +137,7 @@ def _read_constraint(name: str, data: xr.Dataset, snapshots: pd.Index, columns: 
     family = Family.of(name, axes, kept)
     starts = np.zeros(family.count + 1, np.int32)
     np.cumsum(counts[kept], out=starts[1:])
-    matrix = csr_array(
-        (value[entry].astype(float), column[entry], starts), (family.count, len(columns.lower))
-    )
+    matrix = csr_array((value[entry].astype(float), column[entry], starts), (family.count, len(columns.lower)))
     if not np.isfinite(matrix.data).all():
         infinite = (np.isinf(value) & entry).any(axis=1)[kept]
         raise InputError(f"A coefficient is infinite in {describe([family], infinite)}.")
@@ -171,9 +167,7 @@ def read_costs(model: linopy.Model, columns: Columns) -> tuple[Floats, Floats | 
     if (undefined := used & ~np.isfinite(value)).any():
         raise InputError(f"The cost of {culprits(undefined)} is NaN or infinite.")
     if (mixed := used & (low != ABSENT) & (low != high)).any():
-        raise UnsupportedError(
-            f"A product of two variables in the objective is not supported: {culprits(mixed)}."
-        )
+        raise UnsupportedError(f"A product of two variables in the objective is not supported: {culprits(mixed)}.")
     linear, square = used & (low == ABSENT), used & (low == high)
     cost = np.bincount(high[linear], value[linear], size).astype(float)
     quadratic = 2.0 * np.bincount(high[square], value[square], size)
@@ -188,9 +182,7 @@ def to_scenario_model(
 ) -> ScenarioModel:
     """Put the parts together, given which columns are first-stage."""
     if (operating := columns.integer & ~shared).any():
-        raise UnsupportedError(
-            f"Integer operation is not supported: {describe(columns.families, operating)}."
-        )
+        raise UnsupportedError(f"Integer operation is not supported: {describe(columns.families, operating)}.")
     if quadratic is not None and (curved := shared & (quadratic != 0)).any():
         culprits = describe(columns.families, curved)
         raise UnsupportedError(f"A quadratic cost on a first-stage variable is not supported: {culprits}.")
@@ -212,9 +204,7 @@ def to_scenario_model(
         row_time=_join([family.times() for family in rows.families], np.int32),
         column_series=_number_series(columns.families),
         row_series=_number_series(rows.families),
-        series_names=[
-            series_name(family, label) for family in columns.families for label in family.series_labels()
-        ],
+        series_names=[series_name(family, label) for family in columns.families for label in family.series_labels()],
     )
 
 

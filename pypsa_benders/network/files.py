@@ -70,9 +70,7 @@ def locate(path: str | os.PathLike[str]) -> Path:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist.") from None
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"{str(path)[:200]!r} cannot be opened: {getattr(error, 'strerror', error)}."
-        ) from None
+        raise InputError(f"{str(path)[:200]!r} cannot be opened: {getattr(error, 'strerror', error)}.") from None
     if not (place.is_file() or place.is_dir()):
         raise InputError(f"{path} is neither a regular file nor a folder.")
     return place

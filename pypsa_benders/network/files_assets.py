@@ -120,9 +120,7 @@ def _static_columns(table: Table, component: Any, described: pd.DataFrame) -> tu
     elif spelling(component.name) in map(spelling, titles) and component.name != "Bus":
         name_column = list(map(spelling, titles)).index(spelling(component.name))
     else:
-        raise table.error(
-            f"the header must come first and have a column 'name', but starts with {titles[0]!r}."
-        )
+        raise table.error(f"the header must come first and have a column 'name', but starts with {titles[0]!r}.")
     columns: dict[str, int] = {}
     for column, title in enumerate(titles):
         if column == name_column or (column == 0 and first in ROW_NUMBERS):
@@ -143,17 +141,13 @@ def _check_custom(table: Table, title: str, absent: pd.Index) -> None:
     if meant := closest(re.sub(r"[(\[].*", "", title), absent):
         raise table.error(f"rename the column {title!r} to {meant!r}, with values in PyPSA's units.")
     if similar := difflib.get_close_matches(title.lower(), list(absent), n=1, cutoff=0.85):
-        logger.warning(
-            "%s: PyPSA does not use the column %r. Did you mean %r?", table.path, title, similar[0]
-        )
+        logger.warning("%s: PyPSA does not use the column %r. Did you mean %r?", table.path, title, similar[0])
 
 
 def _kind(name: str, described: pd.DataFrame, cells: np.ndarray) -> str:
     if name in described.index:
         kind = described.at[name, "type"]
-        return {"string": "string", "geometry": "string", "boolean": "boolean", "int": "int"}.get(
-            kind, "float"
-        )
+        return {"string": "string", "geometry": "string", "boolean": "boolean", "int": "int"}.get(kind, "float")
     if len(cells) and {cell.casefold() for cell in cells} <= {"true", "false"}:
         return "boolean"
     # A column of "NA" alone is a country code.
@@ -185,9 +179,7 @@ def _texts(
         by_case = _by_case(carriers)
         for row in np.flatnonzero(~pd.Index(texts).isin([*carriers, "AC", "DC"])):
             if carrier := by_case.get(texts[row].casefold()):
-                raise table.cell_error(
-                    row, column, f"is spelt {carrier!r} in carriers.csv. Use one spelling."
-                )
+                raise table.cell_error(row, column, f"is spelt {carrier!r} in carriers.csv. Use one spelling.")
     elif name == "type" and component.name == "GlobalConstraint":
         texts[:] = [closest(text, _CONSTRAINT_TYPES) or text for text in texts]
     if isinstance(default := described["default"].get(name), str):

@@ -50,9 +50,7 @@ def folder_as_dataset(folder: Path, empty: pypsa.Network) -> xr.Dataset:
         if name not in static:
             raise InputError(f"{path} needs {name}.csv, which is missing.")
         if attribute.endswith("-pw"):
-            _add_curves(
-                arrays, f"{name}_pw_{attribute[:-3]}", read_curves(read_table(path), static[name].index)
-            )
+            _add_curves(arrays, f"{name}_pw_{attribute[:-3]}", read_curves(read_table(path), static[name].index))
             continue
         if "snapshots" not in files and len(read_table(path).cells) != 1:
             raise InputError(f"{path} needs snapshots.csv, which is missing.")
@@ -123,13 +121,9 @@ def _add_time(arrays: dict[str, Any], files: dict[str, Path], empty: pypsa.Netwo
     snapshots = axis.weightings.index
     levels = ["period", "timestep"] if snapshots.nlevels == 2 else ["snapshot"]
     _add_table(arrays, "snapshots", "snapshots", axis.weightings.rename_axis(levels).reset_index())
-    if "investment_periods" in files and len(
-        periods := read_periods(read_table(files["investment_periods"]))
-    ):
+    if "investment_periods" in files and len(periods := read_periods(read_table(files["investment_periods"]))):
         if snapshots.nlevels == 1 or set(periods.index) != set(snapshots.get_level_values(0)):
-            raise InputError(
-                f"{files['investment_periods']}: the periods differ from those in snapshots.csv."
-            )
+            raise InputError(f"{files['investment_periods']}: the periods differ from those in snapshots.csv.")
         _add_table(arrays, "investment_periods", "investment_periods", periods)
     return axis
 

@@ -72,9 +72,7 @@ def read_table(path: Path) -> Table:
                 cause = "The file is truncated, or ends with a note."
             else:
                 cause = f"Put the header first, and quote cells that contain {separator!r}."
-            raise InputError(
-                f"{path}: line {line} has {len(row)} cells, but line {lines[0]} has {width}. {cause}"
-            )
+            raise InputError(f"{path}: line {line} has {len(row)} cells, but line {lines[0]} has {width}. {cause}")
         del row[width:]
     cells = np.array(rows, dtype=object)
     used = [column for column in range(width) if any(cells[:, column])]

@@ -13,9 +13,7 @@ from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.network.files_table import Cells, Table
 
 BLANKS = frozenset(("", "nan", "na", "n/a", "null", "none", "<na>", "\\n"))
-_TRUE = frozenset(
-    ("true", "t", "yes", "y", "on", "1", "1.0", "1,0", "wahr", "ja", "vrai", "verdadero", "vero")
-)
+_TRUE = frozenset(("true", "t", "yes", "y", "on", "1", "1.0", "1,0", "wahr", "ja", "vrai", "verdadero", "vero"))
 _FALSE = frozenset(("false", "f", "no", "n", "off", "0", "0.0", "0,0", "falsch", "nein", "faux", "falso"))
 _MARK_NAMES = {".": "point", ",": "comma"}
 _GROUPED_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -51,16 +49,12 @@ def numbers(table: Table, columns: Sequence[int]) -> Floats:
             needs.setdefault("," if point is None else ".", code)
     if len(needs) == 2:
         earlier, later = sorted(needs, key=needs.__getitem__)
-        problem = (
-            f"implies a decimal {_MARK_NAMES[later]}, but {spelt[needs[earlier]]!r} a {_MARK_NAMES[earlier]}."
-        )
+        problem = f"implies a decimal {_MARK_NAMES[later]}, but {spelt[needs[earlier]]!r} a {_MARK_NAMES[earlier]}."
         raise error(needs[later], problem)
     for code, text in enumerate(() if needs else texts):
         # Between commas, a point is the decimal mark, as PyPSA writes it.
         if _GROUPED_OR_DECIMAL.fullmatch(text) and (table.separator != "," or "," in text):
-            raise error(
-                code, "can be thousands or a decimal. Remove the thousands separator, or add a decimal."
-            )
+            raise error(code, "can be thousands or a decimal. Remove the thousands separator, or add a decimal.")
     return np.array(readings[next(iter(needs), ".")], dtype=float)[codes].reshape(cells.shape)
 
 
@@ -74,9 +68,7 @@ def _number(text: str, mark: str) -> float | None:
     if text.casefold() in BLANKS:
         return np.nan
     other = "," if mark == "." else "."
-    if grouped := re.fullmatch(
-        rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019])(\d{{2,3}}\1)*\d{{3}}([{mark}]\d*)?", text
-    ):
+    if grouped := re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{other} '\u2019])(\d{{2,3}}\1)*\d{{3}}([{mark}]\d*)?", text):
         text = text.replace(grouped[1], "")
     try:
         return None if other in text else float(text.replace(mark, "."))

@@ -87,9 +87,7 @@ def fill(
         target.static = table[order].astype(types).rename_axis(["scenario", "name"])
     for key in dict.fromkeys(key for year in years.values() for key in year.series):
         component, attribute = key
-        joint.components[component].dynamic[attribute] = _joined_series(
-            years, key, joint.snapshots, positions
-        )
+        joint.components[component].dynamic[attribute] = _joined_series(years, key, joint.snapshots, positions)
 
 
 def annuitize(year: Year) -> None:
@@ -166,9 +164,7 @@ def _check_periods(first: Year, year: Year) -> None:
     if one is None and other is None:
         return
     if one is None or other is None or not one.index.equals(other.index) or not same_weightings(one, other):
-        raise InputError(
-            f"{year.label} and {first.label} differ in their investment periods or their weights."
-        )
+        raise InputError(f"{year.label} and {first.label} differ in their investment periods or their weights.")
     periods = [each.weightings.index.get_level_values(0) for each in (first, year)]
     if not periods[0].equals(periods[1]) or not same_weightings(first.weightings, year.weightings):
         raise UnsupportedError(

@@ -51,8 +51,7 @@ def _same_dates(year: pd.Index, host: pd.Index) -> Ints | None:
     if not (isinstance(year, pd.DatetimeIndex) and isinstance(host, pd.DatetimeIndex)):
         return None
     wanted, offered = (
-        pd.MultiIndex.from_arrays([dates.month, dates.day, dates.hour, dates.minute])
-        for dates in (year, host)
+        pd.MultiIndex.from_arrays([dates.month, dates.day, dates.hour, dates.minute]) for dates in (year, host)
     )
     if not offered.is_unique:
         return None

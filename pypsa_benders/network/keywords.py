@@ -78,9 +78,7 @@ class ModelOptions:
         for name in keywords:
             if name not in _RULES:
                 hint = _suggestion(name, (*KEYWORDS, *also_known))
-                raise InputError(
-                    f"Unknown keyword {name!r}. {hint or 'Solver settings go in solver_options.'}"
-                )
+                raise InputError(f"Unknown keyword {name!r}. {hint or 'Solver settings go in solver_options.'}")
         defaults = pypsa.options.params.optimize
         given = {
             name: getattr(defaults, name)
@@ -100,9 +98,7 @@ class ModelOptions:
         known = tuple(inspect.signature(linopy.Model).parameters)
         for name in given["model_kwargs"]:
             if name not in known:
-                raise InputError(
-                    f"Unknown entry {name!r} in model_kwargs. {_suggestion(name, known)}".strip()
-                )
+                raise InputError(f"Unknown entry {name!r} in model_kwargs. {_suggestion(name, known)}".strip())
         return cls(**given)
 
     def for_create_model(self) -> dict[str, Any]:

@@ -82,9 +82,7 @@ class Family:
         if not self.axes:
             return [""] * len(entries)
         places = np.unravel_index(np.flatnonzero(self.present)[entries], self.shape)
-        keys = zip(
-            *(axis[place] for axis, place in zip(self.axes.values(), places, strict=True)), strict=True
-        )
+        keys = zip(*(axis[place] for axis, place in zip(self.axes.values(), places, strict=True)), strict=True)
         return [", ".join(map(str, key)) for key in keys]
 
     def keep(self, kept: Mask) -> Family:

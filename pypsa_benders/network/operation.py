@@ -59,13 +59,12 @@ def add_last_resort(network: pypsa.Network) -> None:
 
 
 def last_resort_cost(network: pypsa.Network) -> float:
+    """Return what the last resort adds to the objective."""
     added = network.generators.index[network.generators.index.str.endswith(_LAST_RESORT)]
     weights = network.snapshot_weightings["objective"]
     if network.has_periods:
         weights = weights.mul(network.investment_period_weightings["objective"], level=0)
-    return float(
-        (_dispatch(network, added) * network.generators.loc[added, "marginal_cost"]).sum(axis=1) @ weights
-    )
+    return float((_dispatch(network, added) * network.generators.loc[added, "marginal_cost"]).sum(axis=1) @ weights)
 
 
 def unserved_energy(network: pypsa.Network, shedding: Collection[str] | None) -> float:

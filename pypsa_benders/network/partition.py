@@ -21,9 +21,7 @@ from pypsa_benders.problem.model import ScenarioModel
 SHARE = "share"
 
 
-def partition(
-    whole: Whole, names: list[str], snapshots: Ints | None
-) -> Iterator[tuple[ScenarioModel, Layout]]:
+def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterator[tuple[ScenarioModel, Layout]]:
     """Each scenario's model in turn. All of them have all first-stage columns."""
     home, coupling = _homes(whole, names)
     rows, shares, share_owner = _with_shares(whole, coupling, names)
@@ -115,9 +113,7 @@ def _with_shares(whole: Whole, coupling: Mask, names: list[str]) -> tuple[Rows, 
         own = (source >= span.start) & (source < span.stop)
         if own.any():
             labels = zip(family.label(source[own] - span.start), scenario[own], strict=True)
-            axis = pd.Index(
-                [f"{label}, {names[number]}" if label else names[number] for label, number in labels]
-            )
+            axis = pd.Index([f"{label}, {names[number]}" if label else names[number] for label, number in labels])
             families.append(Family.of(f"{SHARE} in {family.name}", {SHARE: axis}, np.ones(len(axis), bool)))
     lower = np.append(rows.lower, np.where(np.isfinite(rows.lower[source]), 0.0, -np.inf))
     upper = np.append(rows.upper, np.where(np.isfinite(rows.upper[source]), 0.0, np.inf))

@@ -83,9 +83,7 @@ def release_model(network: pypsa.Network) -> None:
     detach_model(network)
 
 
-def set_mode(
-    network: pypsa.Network, multi_investment_periods: bool, linearized_unit_commitment: bool
-) -> None:
+def set_mode(network: pypsa.Network, multi_investment_periods: bool, linearized_unit_commitment: bool) -> None:
     """Record the keywords that PyPSA's post-processing and statistics look up."""
     network._multi_invest = int(multi_investment_periods)
     network._linearized_uc = int(linearized_unit_commitment)

@@ -195,13 +195,9 @@ class _RiskTerms:
             and np.array_equal(columns.upper[risk], self._columns.upper[before])
         )
         if not same or risk[rows.matrix.indices].sum() != risk[own.matrix.indices].sum():
-            raise UnsupportedError(
-                "extra_functionality may not use or change the CVaR variables and constraints."
-            )
+            raise UnsupportedError("extra_functionality may not use or change the CVaR variables and constraints.")
         cost = extraction.read_costs(model, columns)[0]
-        changed = ~np.isclose(cost, self._moved(self._cost, columns), rtol=1e-12, atol=0) & (
-            risk | (owner != NOBODY)
-        )
+        changed = ~np.isclose(cost, self._moved(self._cost, columns), rtol=1e-12, atol=0) & (risk | (owner != NOBODY))
         if quadratic is not None:
             changed |= quadratic != 0
         if changed.any():

@@ -160,9 +160,7 @@ class _Gathering:
         for (kind, attribute), table in series.items():
             assets = joint.components[kind].static.index.unique("name")
             if (kind, attribute) not in self._values:
-                self._values[kind, attribute] = np.zeros(
-                    (len(self._labels), len(assets), len(joint.snapshots))
-                )
+                self._values[kind, attribute] = np.zeros((len(self._labels), len(assets), len(joint.snapshots)))
             own = table.reindex(index=network.snapshots, columns=assets, fill_value=0.0)
             self._values[kind, attribute][place][:, times] = own.to_numpy(float).T
         for component in network.components:

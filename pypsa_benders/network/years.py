@@ -107,9 +107,7 @@ def _target(key: str, array: xr.DataArray, base: pypsa.Network) -> tuple[str, st
         raise InputError(f"{key!r} cannot vary in time. Remove its dimension 'snapshot'.")
     given = array.indexes["asset"][array.notnull().any(array.dims[:-1]).to_numpy()]
     if len(unknown := given.difference(component.static.index)):
-        raise InputError(
-            f"{key!r} has values for {component.name} {unknown[0]!r}, which the base network lacks."
-        )
+        raise InputError(f"{key!r} has values for {component.name} {unknown[0]!r}, which the base network lacks.")
     return component.name, attribute
 
 

@@ -39,8 +39,7 @@ def start_month(split_years: Any) -> int | None:
             if text in (month, month[:3], str(number), f"{number:02}"):
                 return number
     raise InputError(
-        f"split_years must be True, or the month in which years start, such as 7 or 'July', "
-        f"not {split_years!r}."
+        f"split_years must be True, or the month in which years start, such as 7 or 'July', not {split_years!r}."
     )
 
 
@@ -99,9 +98,7 @@ def _check_whole(dates: dict[str, pd.DatetimeIndex], hours: dict[str, float], la
     for name, (first, last) in spans.items():
         step = (last - first) / max(len(dates[name]) - 1, 1)
         # A few days of each year are samples. A short piece that runs on into its neighbour is a remainder.
-        runs_on = any(
-            max(start - last, first - end) <= step for other, (start, end) in spans.items() if other != name
-        )
+        runs_on = any(max(start - last, first - end) <= step for other, (start, end) in spans.items() if other != name)
         is_remainder = runs_on and last - first + step < pd.Timedelta(days=365 * _WHOLE)
         if is_remainder or hours[name] < _WHOLE * max(hours.values()) or not hours[name] > 0:
             raise InputError(

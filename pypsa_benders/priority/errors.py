@@ -83,10 +83,7 @@ class ErrorModel:
             blocks, errors, spans = self._family.block, self._error_sum, self._distance_sum
             shared = (np.bincount(blocks, errors) / np.maximum(np.bincount(blocks, spans), 1e-300))[blocks]
             own = np.where(spans > 0, errors / np.maximum(spans, 1e-300), shared)
-            above = [
-                np.nan_to_num(each.estimate(candidate) - candidate.model, posinf=0.0)
-                for each in self._surrogates
-            ]
+            above = [np.nan_to_num(each.estimate(candidate) - candidate.model, posinf=0.0) for each in self._surrogates]
             experts = np.array([*np.maximum(above, 0.0), own * distances, shared * distances])
             self._opinions[candidate.iteration] = experts, distances
             if len(self._opinions) > 64:

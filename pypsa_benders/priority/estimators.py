@@ -44,9 +44,7 @@ class Estimators:
             if not self._fitted[sub]:
                 self._surrogates[sub].fit(np.array(self._points[sub]), np.array(self._values[sub]))
                 self._fitted[sub] = True
-            return float(
-                np.ravel(self._surrogates[sub].predict(candidate.position[self._inputs[sub]][None]))[0]
-            )
+            return float(np.ravel(self._surrogates[sub].predict(candidate.position[self._inputs[sub]][None]))[0])
         except Exception as error:  # a user's surrogate may raise anything
             if not self._complained:
                 logger.warning("The surrogate failed (%r). The run goes on without its estimate.", error)

@@ -87,9 +87,7 @@ class Block:
         curvature = 0.0 if self.quadratic is None else self.quadratic @ y**2 / 2
         return float(self.cost @ y + curvature) * self.units.money
 
-    def underestimate(
-        self, dual: Floats, weight: float, y: Floats | None = None
-    ) -> tuple[float, Floats] | None:
+    def underestimate(self, dual: Floats, weight: float, y: Floats | None = None) -> tuple[float, Floats] | None:
         """Return the constant and slopes of an affine function of ``z`` below ``weight`` times the cost.
 
         This is weak duality, so it holds wherever the block is feasible, and for any ``dual``: from a solve
@@ -108,13 +106,9 @@ class Block:
         reduced[np.abs(reduced) < _NOISE] = 0.0
         ends = np.where(reduced > 0, self.lower, self.upper)
         bounded = np.isfinite(ends)
-        if np.abs(reduced[~bounded]).max(initial=0) > _DUAL_TOLERANCE * max(
-            1, 1e-3 * np.abs(dual).max(initial=0)
-        ):
+        if np.abs(reduced[~bounded]).max(initial=0) > _DUAL_TOLERANCE * max(1, 1e-3 * np.abs(dual).max(initial=0)):
             return None
         constant += reduced[bounded] @ ends[bounded]
         _, lower_slopes, upper_slopes, coupling = self._transposed
-        slopes = (
-            lower_slopes @ np.maximum(reduced, 0) + upper_slopes @ np.minimum(reduced, 0) - coupling @ dual
-        )
+        slopes = lower_slopes @ np.maximum(reduced, 0) + upper_slopes @ np.minimum(reduced, 0) - coupling @ dual
         return float(constant) * self.units.money, slopes * self.units.money

@@ -50,8 +50,7 @@ def extensive(
         (np.full(len(free), units.quantity), (free, np.arange(len(free)))), shape=(problem.size, len(free))
     )
     pieces = [
-        _piece(block, held[problem.inputs[k]], spread[problem.inputs[k]])
-        for k, block in zip(subs, blocks, strict=True)
+        _piece(block, held[problem.inputs[k]], spread[problem.inputs[k]]) for k, block in zip(subs, blocks, strict=True)
     ]
     touched = ties.matrix @ spread
     ties, touched = ties[np.diff(touched.indptr) > 0], touched[np.diff(touched.indptr) > 0]
@@ -59,9 +58,7 @@ def extensive(
     left = sparse.vstack([*(piece.coupling for piece in pieces), sparse.diags_array(scales) @ touched])
     right = sparse.block_diag([*(piece.matrix for piece in pieces), csr_array((len(scales), 0))])
     curved = any(block.quadratic is not None for block in blocks)
-    curvature = [
-        np.zeros(len(block.cost)) if block.quadratic is None else block.quadratic for block in blocks
-    ]
+    curvature = [np.zeros(len(block.cost)) if block.quadratic is None else block.quadratic for block in blocks]
     program = Program(
         cost=np.concatenate([problem.cost[free] * units.quantity / units.money, *(b.cost for b in blocks)]),
         lower=np.concatenate([limits[0][free] / units.quantity, *(piece.lower for piece in pieces)]),

@@ -32,9 +32,7 @@ class Interner:
             value.indptr = self.intern(value.indptr.astype(np.int32, copy=False))
             return value
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
-            fields = {
-                field.name: self.intern(getattr(value, field.name)) for field in dataclasses.fields(value)
-            }
+            fields = {field.name: self.intern(getattr(value, field.name)) for field in dataclasses.fields(value)}
             return dataclasses.replace(value, **fields)
         if isinstance(value, list | tuple):
             return type(value)(self.intern(item) for item in value)

@@ -42,9 +42,7 @@ class Problem:
         The master's rows of all scenarios. ``ties`` are those that are more than a bound.
     """
 
-    def __init__(
-        self, names: list[str], weights: Floats, risk: Risk | None, parts: list[SplitScenario]
-    ) -> None:
+    def __init__(self, names: list[str], weights: Floats, risk: Risk | None, parts: list[SplitScenario]) -> None:
         self.scenario_names, self.weights, self.risk, self.parts = names, weights, risk, parts
         self.names = list(dict.fromkeys(name for part in parts for name in part.names))
         self.shared = len(self.names)
@@ -63,9 +61,7 @@ class Problem:
             np.maximum.at(self.declared[0], columns, part.lower)
             np.minimum.at(self.declared[1], columns, part.upper)
         self.rows = self._stacked_rows()
-        self.lower, self.upper = implied_bounds(
-            self.rows.matrix, self.rows.lower, self.rows.upper, *self.declared
-        )
+        self.lower, self.upper = implied_bounds(self.rows.matrix, self.rows.lower, self.rows.upper, *self.declared)
         self.ties = self.rows[np.diff(self.rows.matrix.indptr) != 1]
         self.blocks: list[Block] = [block for part in parts for block in part.blocks]
         self.inputs: list[Ints] = [

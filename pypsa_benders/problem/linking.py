@@ -73,9 +73,7 @@ def _spanning_rows(matrix: csr_array, column_block: Ints) -> Ints:
         return filled
     entry_block = column_block[matrix.indices]
     last = np.maximum.reduceat(entry_block, matrix.indptr[filled])
-    first = np.minimum.reduceat(
-        np.where(entry_block == MASTER, last.max(), entry_block), matrix.indptr[filled]
-    )
+    first = np.minimum.reduceat(np.where(entry_block == MASTER, last.max(), entry_block), matrix.indptr[filled])
     return filled[first < last]
 
 

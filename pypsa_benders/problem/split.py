@@ -98,9 +98,7 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
     column_groups = _grouped(owned, linked.column_block[owned], blocks)
     pieces = [
         cutter.cut(rows, columns, start)
-        for rows, columns, start in zip(
-            row_groups, column_groups, first_steps(model.steps, blocks), strict=True
-        )
+        for rows, columns, start in zip(row_groups, column_groups, first_steps(model.steps, blocks), strict=True)
     ]
     series = np.pad(model.column_series, (0, linked.budgets), constant_values=len(model.series_names))
     return SplitScenario(
@@ -187,9 +185,7 @@ class _Cutter:
         price = self.units.money / quantity
         self.position[columns] = np.arange(len(columns))
         part = self.operating[rows]
-        part = csr_array(
-            (part.data, self.position[part.indices], part.indptr), shape=(len(rows), len(columns))
-        )
+        part = csr_array((part.data, self.position[part.indices], part.indptr), shape=(len(rows), len(columns)))
         scales = row_scales(part)
         coupling = sparse.diags_array(scales / quantity) @ self.coupling[rows]
         slopes = [self._slopes(side, columns) for side in self.sides]

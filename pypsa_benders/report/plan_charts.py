@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 def capacities(result: Result, canvas: style.Canvas) -> float:
     """Draw existing and new capacity by technology, with a panel for each unit."""
-    by_unit = {
-        unit: tables.largest(table, style.MOST_LABELS) for unit, table in tables.technologies(result).items()
-    }
+    by_unit = {unit: tables.largest(table, style.MOST_LABELS) for unit, table in tables.technologies(result).items()}
     if not by_unit:
         return style.nothing(canvas, "Nothing is extendable." if has_plan(result) else "There is no plan.")
     sizes = [len(table) for table in by_unit.values()]
@@ -31,9 +29,7 @@ def capacities(result: Result, canvas: style.Canvas) -> float:
         axes.barh(rows, table["new"].clip(lower=0), left=kept, color=style.BLUE, label="new")
         if shrinks:
             dropped = (-table["new"]).clip(lower=0)
-            axes.barh(
-                rows, dropped, left=kept, fill=False, hatch="////", ec=style.GREY, lw=0, label="not kept"
-            )
+            axes.barh(rows, dropped, left=kept, fill=False, hatch="////", ec=style.GREY, lw=0, label="not kept")
         ends = table[["existing", "total"]].max(axis=1)
         for row, end, new in zip(rows, ends, table["new"], strict=True):
             change = f"{'+' if new > 0 else ''}{number(new)}" if new else "none new"

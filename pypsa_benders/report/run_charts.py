@@ -190,6 +190,4 @@ def _shade(axes: Axes, shares: Floats, span: tuple[float, float], rows: int) -> 
 
 
 def _explain_shades(axes: Axes, full: str, empty: str) -> None:
-    style.legend_above(
-        axes, handles=[Patch(color=style.BLUE, label=full), Patch(color=style.PALE, label=empty)]
-    )
+    style.legend_above(axes, handles=[Patch(color=style.BLUE, label=full), Patch(color=style.PALE, label=empty)])

@@ -51,9 +51,7 @@ def key_figures(result: Result) -> dict[str, str]:
     if has_plan(result):
         figures["Total cost"] = money(result.total_cost)
     if result.condition not in UNSOLVABLE:
-        figures["Lower bound"] = (
-            money(result.lower_bound) if math.isfinite(result.lower_bound) else "none yet"
-        )
+        figures["Lower bound"] = money(result.lower_bound) if math.isfinite(result.lower_bound) else "none yet"
     if has_plan(result):
         gap = f"below {percent(TINY_GAP)}" if result.gap < TINY_GAP else percent(result.gap)
         figures["Gap"] = gap if math.isfinite(result.gap) else "unknown"

@@ -66,9 +66,7 @@ def technologies(result: Result) -> dict[str, pd.DataFrame]:
     """Return for each unit the capacities by component and carrier, the largest addition first."""
     table, tables = assets(result), {}
     for unit in QUANTITIES:
-        sums = (
-            table[table["unit"] == unit].groupby(["technology", "component"], as_index=False)[AMOUNTS].sum()
-        )
+        sums = table[table["unit"] == unit].groupby(["technology", "component"], as_index=False)[AMOUNTS].sum()
         if not sums.empty:
             ambiguous = sums["technology"].duplicated(keep=False)
             sums.loc[ambiguous, "technology"] += " (" + sums.loc[ambiguous, "component"] + ")"

@@ -80,7 +80,6 @@ def _without_formula(cell: Any) -> Any:
     # A spreadsheet that splits at semicolons or tabs starts a cell there too, whatever the quotes.
     for border in ";\t\r\n":
         cell = border.join(
-            f"'{part}" if part.lstrip(' "').startswith(FORMULA_STARTS) else part
-            for part in cell.split(border)
+            f"'{part}" if part.lstrip(' "').startswith(FORMULA_STARTS) else part for part in cell.split(border)
         )
     return cell

@@ -36,9 +36,7 @@ class Solvers:
         solver.check()
         return cls(solver)
 
-    def solve(
-        self, program: Program, request: Request, *, dense: bool = False, doubt: bool = False
-    ) -> Solution:
+    def solve(self, program: Program, request: Request, *, dense: bool = False, doubt: bool = False) -> Solution:
         """Solve, or return the last failure.
 
         Parameters

@@ -81,12 +81,9 @@ class Clarabel:
         status = _STATUSES.get(word, Status.FAILED)
         if status is Status.UNBOUNDED:
             # Its certificate is a ray, which an infeasible program may have too.
-            feasibility = self.solve(
-                replace(program, cost=np.zeros(columns), quadratic=None), request, attempt
-            )
+            feasibility = self.solve(replace(program, cost=np.zeros(columns), quadratic=None), request, attempt)
             status = status if feasibility.status is Status.OPTIMAL else feasibility.status
-        # The dual objective is a bound only as far as the duals are feasible.
-        if word == "AlmostSolved" and found.r_dual <= 1e-2 * request.tolerance:
+        if status is Status.FAILED and _good_enough(found, request.tolerance):
             status = Status.OPTIMAL
         if status is not Status.OPTIMAL:
             return Solution(status, detail=f"Clarabel: {word}")
@@ -107,3 +104,9 @@ class Clarabel:
         for name, value in (chosen | (_RETRIES[attempt - 1] if attempt else self.options)).items():
             setattr(settings, name, value)
         return settings
+
+
+def _good_enough(found: Any, tolerance: float) -> bool:
+    """Tell whether a solve that stalled will do. Its dual objective is a bound if its duals are feasible."""
+    gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, abs(found.obj_val))
+    return bool(found.r_dual < 1e-2 * tolerance and found.r_prim < tolerance and gap < tolerance**0.5)

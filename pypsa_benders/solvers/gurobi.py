@@ -167,9 +167,7 @@ class _Rows:
         above = np.flatnonzero((upper < _INFINITE) & (upper != lower))
         return cls(
             origin=np.concatenate([below, above]),
-            sense=np.concatenate(
-                [np.where(lower[below] == upper[below], "=", ">"), np.full(len(above), "<")]
-            ),
+            sense=np.concatenate([np.where(lower[below] == upper[below], "=", ">"), np.full(len(above), "<")]),
             bound=np.concatenate([lower[below], upper[above]]),
         )
 
@@ -202,9 +200,7 @@ class _Loaded:
             vtype=np.where(self.integer, "I", "C"),
         )
         self.matrix = matrix = csr_array(program.matrix, dtype=float)[rows.origin]
-        self.constraints = model.addMConstr(
-            matrix, self.variables, rows.sense, rows.bound - matrix @ self.shift
-        )
+        self.constraints = model.addMConstr(matrix, self.variables, rows.sense, rows.bound - matrix @ self.shift)
         model.setMObjective(
             diags_array(squares / 2, format="csr") if squares.any() else None,
             program.cost + squares * self.shift,
@@ -276,17 +272,12 @@ class _Loaded:
     def _optimum(self) -> Solution:
         primal, objective = self.variables.X + self.shift, self.model.ObjVal
         if self.integer.any():
-            return Solution(
-                Status.OPTIMAL, primal, objective=objective, bound=self.model.ObjBound, detail="optimal"
-            )
+            return Solution(Status.OPTIMAL, primal, objective=objective, bound=self.model.ObjBound, detail="optimal")
         prices, dual = _available(self.constraints, "Pi"), np.empty(0)
         if prices is not None:
             dual = np.zeros(len(self.program.row_lower))
             np.add.at(dual, self.rows.origin, prices)
-        if self.program.ball is None:
-            bound = self._dual_objective(primal, self.constraints.Pi)
-        else:
-            bound = self.model.ObjBound
+        bound = self._dual_objective(primal, self.constraints.Pi) if self.program.ball is None else self.model.ObjBound
         return Solution(Status.OPTIMAL, primal, dual, objective, bound, self._basis(), "optimal")
 
     def _dual_objective(self, primal: Floats, prices: Floats) -> float:

@@ -39,9 +39,7 @@ def cost_with_hydrogen_balanced_over(n, steps):
     """An LP of its own, with one hydrogen balance for ``steps`` time steps and no account."""
     model = linopy.Model()
     first = n.scenarios[0]
-    generators, links, stores, hydro = (
-        table.xs(first) for table in (n.generators, n.links, n.stores, n.storage_units)
-    )
+    generators, links, stores, hydro = (table.xs(first) for table in (n.generators, n.links, n.stores, n.storage_units))
     stores = stores[stores.carrier != "daily balance"]
     times = pd.RangeIndex(len(n.snapshots), name="time")
     period = xr.DataArray(times.to_numpy() // steps, [times], name="period")
@@ -50,9 +48,7 @@ def cost_with_hydrogen_balanced_over(n, steps):
     def capacity(assets, size):
         nonlocal cost
         free = assets[f"{size}_extendable"]
-        built = model.add_variables(
-            assets[size].mask(free, 0), assets[f"{size}_max"].where(free, assets[size])
-        )
+        built = model.add_variables(assets[size].mask(free, 0), assets[f"{size}_max"].where(free, assets[size]))
         cost = cost + (built * assets.capital_cost).sum()
         return built
 
@@ -69,9 +65,7 @@ def cost_with_hydrogen_balanced_over(n, steps):
         capacity(stores, "e_nom"),
     )
     for year, weight in n.scenario_weightings.weight.items():
-        output, flow, level = (
-            model.add_variables(0, coords=[times, a.index]) for a in (generators, links, stores)
-        )
+        output, flow, level = (model.add_variables(0, coords=[times, a.index]) for a in (generators, links, stores))
         model.add_constraints(output <= power * series("Generator", "p_max_pu", year))
         model.add_constraints(flow <= transfer)
         model.add_constraints(level <= energy)
@@ -104,9 +98,7 @@ def cost_with_hydrogen_balanced_over(n, steps):
 
 
 def test_the_account_gives_the_optimum_of_a_daily_balance(optimum):
-    assert optimum.objective == pytest.approx(
-        cost_with_hydrogen_balanced_over(optimum, 24 // HOURS), rel=1e-7
-    )
+    assert optimum.objective == pytest.approx(cost_with_hydrogen_balanced_over(optimum, 24 // HOURS), rel=1e-7)
 
 
 def test_a_balance_in_every_step_would_cost_more(optimum):

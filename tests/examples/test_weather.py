@@ -16,9 +16,7 @@ WIND = "timeSeries/8760hours_s2/par_wind_belgium_s1980.csv"
 
 
 def long_table(values, country, **labels):
-    return pd.DataFrame(
-        {"timestep_3": STEPS, "region_1": country, **labels, "parameter": "x", "value": values}
-    )
+    return pd.DataFrame({"timestep_3": STEPS, "region_1": country, **labels, "parameter": "x", "value": values})
 
 
 @pytest.fixture(scope="module")

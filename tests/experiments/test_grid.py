@@ -100,9 +100,7 @@ def test_an_interrupted_run_stops_the_grid_and_is_not_kept(one_bus, tmp_path, mo
         raise KeyboardInterrupt
 
     solve = pypsa_benders.solve
-    monkeypatch.setattr(
-        pypsa_benders, "solve", lambda n, **given: solve(n, **given | {"callback": interrupt})
-    )
+    monkeypatch.setattr(pypsa_benders, "solve", lambda n, **given: solve(n, **given | {"callback": interrupt}))
     with pytest.raises(KeyboardInterrupt):
         run_grid(one_bus, SETTINGS, [1], tmp_path / "grid.nc")
     assert list((tmp_path / "runs").iterdir()) == []
@@ -150,6 +148,4 @@ def test_files_that_are_not_ours_are_left_alone(one_bus, output):
 )
 def test_a_bad_grid_is_named(one_bus, tmp_path, change, cause):
     with pytest.raises(InputError, match=cause):
-        run_grid(
-            **{"build": one_bus, "settings": SETTINGS, "years": [2], "output": tmp_path / "g.nc"} | change
-        )
+        run_grid(**{"build": one_bus, "settings": SETTINGS, "years": [2], "output": tmp_path / "g.nc"} | change)

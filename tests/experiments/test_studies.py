@@ -46,9 +46,7 @@ def test_each_study_writes_its_files_and_shares_runs(one_bus, tmp_path, monkeypa
     n = one_bus(2)
     for year, exact in zip(n.scenarios, costs.T, strict=True):
         shortage = np.maximum(100 - n.generators_t.p_max_pu[year].to_numpy() @ candidates.T, 0)
-        np.testing.assert_allclose(
-            accuracy.COST_UNIT * exact, 300 * shortage.sum(axis=0), rtol=1e-5, atol=1e-2
-        )
+        np.testing.assert_allclose(accuracy.COST_UNIT * exact, 300 * shortage.sum(axis=0), rtol=1e-5, atol=1e-2)
 
 
 def test_there_is_a_command_for_each_study():

@@ -19,9 +19,7 @@ TABLES = {
         "turbine,Köln,gas,False,41000.5,60.25\n"
         "park,NA,wind,True,90000,\n"
     ),
-    "generators-p_max_pu.csv": (
-        "snapshot,park\n2012-02-01 18:00,0.5\n2012-02-02 00:00,0.25\n2012-02-02 06:00,0.75\n"
-    ),
+    "generators-p_max_pu.csv": ("snapshot,park\n2012-02-01 18:00,0.5\n2012-02-02 00:00,0.25\n2012-02-02 06:00,0.75\n"),
     "loads.csv": "name,bus,p_set\ncity,007,80.5\n",
     "snapshots.csv": "snapshot,objective\n2012-02-01 18:00,6\n2012-02-02 00:00,6\n2012-02-02 06:00,3\n",
 }
@@ -246,9 +244,7 @@ def test_a_stochastic_file_keeps_its_risk_preference_and_its_constants(tmp_path,
     n.export_to_netcdf(tmp_path / "risky.nc")
     read = read_network(tmp_path / "risky.nc")
     assert read.risk_preference == {"alpha": 0.9, "omega": 0.25}
-    assert (
-        read.get_switchable_as_dense("Generator", "marginal_cost")["wet", "turbine"].tolist() == [60.25] * 3
-    )
+    assert read.get_switchable_as_dense("Generator", "marginal_cost")["wet", "turbine"].tolist() == [60.25] * 3
 
     n.meta["risk_preference"] = {"alpha": 90}
     n.export_to_netcdf(tmp_path / "risky.nc")

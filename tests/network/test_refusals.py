@@ -110,9 +110,7 @@ def test_losses_need_a_capacity_limit():
 
 
 def test_committable_assets_are_named_with_a_hint():
-    with pytest.raises(
-        UnsupportedError, match=r"Generator 'coal', Generator 'new'.*linearized_unit_commitment=True"
-    ):
+    with pytest.raises(UnsupportedError, match=r"Generator 'coal', Generator 'new'.*linearized_unit_commitment=True"):
         solve_stacked(stochastic(with_commitment(plain(2))))
 
 

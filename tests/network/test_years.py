@@ -52,9 +52,7 @@ def test_split_keeps_the_ratio_of_capital_to_running_cost(make, split_years, len
     result = pypsa_benders.solve(n, split_years=split_years, gap=1e-7, progress=False)
     assert result.condition == "optimal"
     assert result.total_cost == pytest.approx(optimum(whole) / 2, rel=1e-6)
-    assert result.capacities["Generator"].to_dict() == pytest.approx(
-        whole.generators.p_nom_opt.to_dict(), rel=1e-3
-    )
+    assert result.capacities["Generator"].to_dict() == pytest.approx(whole.generators.p_nom_opt.to_dict(), rel=1e-3)
     served = result.network.loads_t.p.xs("demand", axis=1, level="name") > 0
     assert served.sum().to_dict() == lengths
     assert n.equals(make())
@@ -121,9 +119,7 @@ def weather():
 
 def test_stochastic_network_equals_one_built_by_hand(base):
     price = xr.DataArray([[40.0, 90.0]], {"name": ["gas"], "year": [2009, 2010]})
-    data = xr.Dataset(
-        {"generators-p_max_pu": weather(), "generators-marginal_cost": price.sortby(-price.year)}
-    )
+    data = xr.Dataset({"generators-p_max_pu": weather(), "generators-marginal_cost": price.sortby(-price.year)})
     made = stochastic_network(base, data, weights={2009: 4, 2010: 1})
 
     by_hand = base.copy()

@@ -128,9 +128,7 @@ def test_estimates_beat_the_mean(default):
 
 def test_units_do_not_matter(default):
     (X, y), (points, _) = sample(20), sample(5, seed=1)
-    assert_allclose(
-        estimates(default, X / 1024, y / 2**20, points / 1024) * 2**20, estimates(default, X, y, points)
-    )
+    assert_allclose(estimates(default, X / 1024, y / 2**20, points / 1024) * 2**20, estimates(default, X, y, points))
 
 
 def test_a_column_of_solver_noise_does_not_blow_up(default):

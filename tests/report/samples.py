@@ -85,9 +85,7 @@ def synthetic(years=4, blocks=1, rounds=12, generators=12, workers=2, solved_sha
 
     grid = [range(rounds), years, range(blocks)]
     solves = pd.MultiIndex.from_product(grid, names=["iteration", "scenario", "block"]).to_frame(index=False)
-    solves = solves[(solves.iteration % 5 == 0) | (rng.random(len(solves)) < solved_share)].reset_index(
-        drop=True
-    )
+    solves = solves[(solves.iteration % 5 == 0) | (rng.random(len(solves)) < solved_share)].reset_index(drop=True)
     turn = solves.groupby("iteration").cumcount()
     round_seconds = 1.2 * len(years) * blocks / workers * 0.1 + 0.2
     exact = rng.normal(1e10, 1.5e9, len(solves)) / blocks * np.where(solves.iteration == 0, 50, 1)

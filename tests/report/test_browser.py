@@ -97,9 +97,7 @@ def test_hostile_names_stay_text(open_report):
 
 
 def test_a_large_run_stays_small_and_readable(open_report, tmp_path):
-    page = open_report(
-        samples.synthetic(20, blocks=52, rounds=40, generators=600, workers=64, solved_share=1)
-    )
+    page = open_report(samples.synthetic(20, blocks=52, rounds=40, generators=600, workers=64, solved_share=1))
     assert_charts_draw(page)
     assert (tmp_path / "report.html").stat().st_size < 1e6
     assert "41,600 sub-problem solves" in page.inner_text("main")

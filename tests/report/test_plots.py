@@ -36,9 +36,7 @@ def test_capacities_has_a_panel_for_each_unit(result):
 def test_solves_marks_each_solve_in_its_place(result):
     marked = result.plot.solves().axes[0].images[0].get_array()
     rows = 2 * result.scenario_costs.index.get_indexer(result.solves["scenario"]) + result.solves["block"]
-    assert set(zip(*np.nonzero(marked), strict=True)) == set(
-        zip(rows, result.solves["iteration"], strict=True)
-    )
+    assert set(zip(*np.nonzero(marked), strict=True)) == set(zip(rows, result.solves["iteration"], strict=True))
 
 
 def test_a_worker_is_busy_once_while_its_solves_overlap():

@@ -48,9 +48,7 @@ def market_split():
     """An integer program that is tiny and takes hours."""
     matrix = np.random.default_rng(0).integers(0, 100, (7, 60)).astype(float)
     half = matrix.sum(axis=1) // 2
-    return Program(
-        np.zeros(60), np.zeros(60), np.ones(60), csr_array(matrix), half, half, None, np.ones(60, bool)
-    )
+    return Program(np.zeros(60), np.zeros(60), np.ones(60), csr_array(matrix), half, half, None, np.ones(60, bool))
 
 
 @pytest.fixture
@@ -204,9 +202,7 @@ def test_secrets_stay_out_of_errors(mock_environment):
 @pytest.mark.parametrize(("rows", "columns"), [(2001, 5), (5, 2001), (3_000_000, 2_000_000)])
 def test_the_size_limit_is_found_without_a_solve(limited, rows, columns):
     limited.check_size(2000, 2000)
-    with pytest.raises(
-        InputError, match=f'{rows:,} constraints and {columns:,} variables.*solver_name="highs"'
-    ):
+    with pytest.raises(InputError, match=f'{rows:,} constraints and {columns:,} variables.*solver_name="highs"'):
         limited.check_size(rows, columns)
 
 

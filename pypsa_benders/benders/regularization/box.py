@@ -32,9 +32,7 @@ class Box:
 
     def restrict(self, program: Program, stage: Stage, size: float) -> Program:
         reach = np.where(np.arange(len(program.cost)) < stage.columns, size / stage.length, np.inf)
-        return replace(
-            program, lower=np.maximum(program.lower, -reach), upper=np.minimum(program.upper, reach)
-        )
+        return replace(program, lower=np.maximum(program.lower, -reach), upper=np.minimum(program.upper, reach))
 
     def resize(self, size: float, feedback: Feedback) -> float:
         return min(size, 2 * feedback.length + size / 4) * step_factor(feedback)

@@ -42,9 +42,7 @@ class TrustRegion:
 
     def restrict(self, program: Program, stage: Stage, size: float) -> Program:
         columns = np.arange(stage.columns)
-        return replace(
-            program, ball=Ball(columns, np.zeros(len(columns)), np.ones(len(columns)), size / stage.length)
-        )
+        return replace(program, ball=Ball(columns, np.zeros(len(columns)), np.ones(len(columns)), size / stage.length))
 
     def resize(self, size: float, feedback: Feedback) -> float:
         if self.adaptive:

@@ -65,6 +65,7 @@ class _Loop:
         self.checks: list[Candidate] = []
         self.unweighed: Candidate | None = None
         self.awaited = 0
+        self.all_subs = np.arange(len(self.search.problem))
         self.started_at = [self.newest.position] * len(self.search.problem)
         self.asked: tuple[Brief, Future[Proposal]] | None = None
         self.solves_when_asked = -1
@@ -133,38 +134,29 @@ class _Loop:
             unsent = np.flatnonzero(~newest.sent)
             workers = max(1, len(self.dispatcher.executor.workers()))
             ahead = 0.5 * self.search.journal.history[-1].master_seconds * workers
-            nearly_sent = not len(unsent) or (
-                self.dynamic is not None and self.dispatcher.duration(unsent) < ahead
-            )
+            nearly_sent = not len(unsent) or (self.dynamic is not None and self.dispatcher.duration(unsent) < ahead)
             fresh = newest.solved.mean() >= 0.5 and newest.fidelity == self.search.centre.fidelity
             return nearly_sent and fresh and len(self.checks) < _MOST_CHECKS
         if self.checks:
             return False
-        return not self.search.wanted(newest) and (
-            self.dynamic is not None or bool(newest.solved[self.awaited])
-        )
+        return not self.search.wanted(newest) and (self.dynamic is not None or bool(newest.solved[self.awaited]))
 
     def _feed_workers(self) -> None:
-        dispatcher, lost = self.dispatcher, self.dispatcher.lost
         ranked = None
-        for worker in dispatcher.free_workers():
-            if batch := dispatcher.choose(
-                worker, list(dict.fromkeys(job.sub for job in lost)), pinned=self.run.pinned
-            ):
-                jobs = [next(job for job in lost if job.sub == sub) for sub in batch]
-                lost[:] = [job for job in lost if job not in jobs]
-                dispatcher.send(worker, jobs)
-            elif not any(
-                self._send(worker, check, np.arange(len(check.sent)), None) for check in self.checks
-            ):
-                if not self.newest.check and not self.newest.sent.all():
-                    ranked = np.argsort(-self._scores(), kind="stable") if ranked is None else ranked
-                    self._send(
-                        worker,
-                        self.newest,
-                        ranked,
-                        max(1, self.search.wanted(self.newest), len(ranked) // 10),
-                    )
+        for worker in self.dispatcher.free_workers():
+            if self._resend(worker) or any(self._send(worker, check, self.all_subs, None) for check in self.checks):
+                continue
+            if not self.newest.check and not self.newest.sent.all():
+                ranked = np.argsort(-self._scores(), kind="stable") if ranked is None else ranked
+                self._send(worker, self.newest, ranked, max(1, self.search.wanted(self.newest), len(ranked) // 10))
+
+    def _resend(self, worker: str) -> bool:
+        oldest = {job.sub: job for job in reversed(self.dispatcher.lost)}
+        jobs = [oldest[sub] for sub in self.dispatcher.choose(worker, list(oldest), pinned=self.run.pinned)]
+        if jobs:
+            self.dispatcher.lost = [job for job in self.dispatcher.lost if job not in jobs]
+            self.dispatcher.send(worker, jobs)
+        return bool(jobs)
 
     def _send(self, worker: str, candidate: Candidate, subs: np.ndarray, window: int | None) -> bool:
         ready = subs[~candidate.sent[subs] & (self.dispatcher.running[subs] == 0)]

@@ -81,9 +81,7 @@ class BuiltIn(ABC):
 def _finite_copy(values: ArrayLike, name: str, dimensions: int) -> Floats:
     array = np.array(values, dtype=float)
     if array.ndim != dimensions:
-        raise InputError(
-            f"A surrogate's {name} must be {dimensions}-dimensional, not of shape {array.shape}."
-        )
+        raise InputError(f"A surrogate's {name} must be {dimensions}-dimensional, not of shape {array.shape}.")
     if not np.isfinite(array).all():
         raise InputError(f"A surrogate's {name} must be finite, but it holds NaN or infinity.")
     return array

@@ -1,0 +1,31 @@
+# Each target first sets up .venv, if that is missing or out of date.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-all lint
+
+demo: .venv/.installed
+	mkdir -p results
+	$(BIN)/pypsa-benders solve networks/demo.nc -o results/demo.nc --report results/demo.html
+
+test: .venv/.developing
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-all: .venv/.developing
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m ""
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/.developing: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[dev]" $(ALSO)
+	touch $@ .venv/.installed

@@ -1,0 +1,117 @@
+"""The real schedules on more workers than the machine has, against a simulated clock.
+
+Every solve and every master really runs, one after another. The clock advances as if each had run on its own
+worker for its measured time. Sending work costs nothing here.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import logging
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from functools import partial
+
+import pandas as pd
+import pypsa
+
+from pypsa_benders import automatic
+from pypsa_benders.benders.dispatch import Dispatcher
+from pypsa_benders.benders.executor import Delivery, Value
+from pypsa_benders.benders.subproblem import Job
+from pypsa_benders.execution.workshop import Workshop
+from pypsa_benders.network.building import ModelOptions, recipes
+from pypsa_benders.network.inputs import gather
+from pypsa_benders.options import Options
+from pypsa_benders.preparation import prepare
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.solvers.base import never
+from pypsa_benders.solvers.chain import Solvers
+
+logger = logging.getLogger(__name__)
+
+
+class SimulatedCluster:
+    """An executor whose solves take ``slowdown`` times as long as they really do."""
+
+    queues = False
+    shortest_batch = 0.15
+
+    def __init__(self, workshop: Workshop, workers: int, slowdown: float) -> None:
+        self._workshop, self._slowdown = workshop, slowdown
+        self._workers = [f"worker {number + 1}" for number in range(workers)]
+        self._events: list[tuple[float, int, Callable[[], Delivery | None]]] = []
+        self._order = itertools.count()
+        # Time outside this class, such as a master that the workers wait for, passes as it does.
+        self._offset = -time.thread_time()
+
+    def now(self) -> float:
+        return time.thread_time() + self._offset
+
+    def workers(self) -> list[str]:
+        return self._workers
+
+    def _off_the_clock(self, call: Callable[[], Value]) -> tuple[Value, float]:
+        before = time.thread_time()
+        value = call()
+        seconds = time.thread_time() - before
+        self._offset -= seconds
+        return value, seconds
+
+    def submit(self, worker: str, jobs: list[Job]) -> None:
+        end, outcomes = self.now(), []
+        for job in jobs:
+            (outcome,), seconds = self._off_the_clock(partial(self._workshop.solve, [job], {}))
+            outcome.worker, outcome.start, outcome.seconds = worker, end, seconds * self._slowdown
+            outcomes.append(outcome)
+            end += outcome.seconds
+        heapq.heappush(self._events, (end, next(self._order), partial(Delivery, worker, jobs, outcomes)))
+
+    def aside(self, call: Callable[[], Value]) -> Future[Value]:
+        answer: Future[Value] = Future()
+        value, seconds = self._off_the_clock(call)
+        heapq.heappush(self._events, (self.now() + seconds, next(self._order), partial(answer.set_result, value)))
+        return answer
+
+    def wait(self, timeout: float) -> list[Delivery]:
+        if self._events:
+            self._offset += max(0.0, self._events[0][0] - self.now())
+        ended, now = [], self.now()
+        while self._events and self._events[0][0] <= now:
+            ended.append(heapq.heappop(self._events)[2]())
+        return [delivery for delivery in ended if delivery is not None]
+
+
+def scaling(
+    network: pypsa.Network,
+    workers: Sequence[int],
+    settings: Sequence[Options],
+    blocks: int | None,
+    slowdown: float,
+) -> pd.DataFrame:
+    """Return the simulated seconds from the first candidate to the proof, for each setting and number of workers."""
+    scenarios = gather(network)
+    models = recipes(scenarios, ModelOptions.from_keywords())
+    problem = prepare(scenarios, models, [blocks] * len(scenarios.names), map).problem
+    rows = [_simulate(problem, options, count, slowdown) for count in workers for options in settings]
+    return pd.DataFrame(rows).set_index(["workers", "schedule"])
+
+
+def _simulate(problem: Problem, options: Options, workers: int, slowdown: float) -> dict[str, object]:
+    solvers = Solvers.named("highs", {})
+    cluster = SimulatedCluster(Workshop(solvers, float("inf"), problem.blocks), workers, slowdown)
+    dispatcher = Dispatcher(problem, cluster, never, logger.warning)
+    run = automatic.assemble(options, solvers, dispatcher, never, lambda row: None)
+    run.begin()
+    automatic.schedule(options).iterate(run)
+    seconds, solves = cluster.now() - run.start_seconds, run.search.journal.solves
+    return {
+        "workers": workers,
+        "schedule": options.schedule,
+        "gap, %": 100 * run.search.bounds.gap,
+        "solves": len(solves),
+        "simulated seconds": seconds,
+        "idle, %": 100 * (1 - sum(solve.seconds for solve in solves) / (workers * seconds)),
+    }

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import toy
+
+from pypsa_benders.benders.cuts import Cut, CutPool
+from pypsa_benders.benders.formulation import Frame, formulate
+from pypsa_benders.benders.subproblem import Job, Subproblem
+from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.execution.workshop import Workshop
+from pypsa_benders.problem.interning import Interner
+from pypsa_benders.problem.split import split
+
+
+def points(problem, count=25):
+    """Points that keep the master's own rows, from scarce to plentiful."""
+    random = np.random.default_rng(0)
+    draws = (random.uniform(0, 1, problem.size) * random.choice([60, 300, 900]) for _ in range(count))
+    return [tidy(problem, z, toy.HIGHS)[problem.inputs[0]] for z in draws]
+
+
+def outcomes(problem, coarsening=1, **how):
+    subproblem = Subproblem(0, problem.blocks[0], coarsening, toy.HIGHS)
+    return [subproblem.solve(Job(0, 1, z, coarsening, **how)) for z in points(problem)]
+
+
+@pytest.mark.parametrize("kind", [{}, {"shedding": False}, {"curved": True}], ids=str)
+@pytest.mark.parametrize("blocks", [1, 3])
+def test_cuts_are_tight_at_their_own_point_and_valid_everywhere(blocks, kind):
+    solved = outcomes(toy.problem(blocks, **kind))
+    feasible = [outcome for outcome in solved if outcome.feasible]
+    assert len(feasible) >= 3
+    for outcome in solved:
+        for cut in outcome.cuts:
+            if cut.feasibility:
+                assert cut.at(outcome.job.z) > 0
+            else:
+                assert cut.at(outcome.job.z) == pytest.approx(outcome.value, rel=1e-6, abs=1e-2)
+            for other in feasible:
+                assert cut.at(other.job.z) <= (0 if cut.feasibility else other.value) + 1e-2
+
+
+def test_a_block_that_lacks_capacity_gives_a_feasibility_cut_and_no_operation():
+    short = [outcome for outcome in outcomes(toy.problem(shedding=False)) if not outcome.feasible]
+    assert short
+    assert all(outcome.primal is None and outcome.cuts[-1].feasibility for outcome in short)
+
+
+@pytest.mark.parametrize("how", [{"coarsening": 4}, {"border_price": 5.0}], ids=str)
+def test_cuts_of_a_cheaper_model_hold_for_the_real_one(how):
+    problem = toy.problem(2)
+    real = [outcome for outcome in outcomes(problem) if outcome.feasible]
+    cuts = [cut for outcome in outcomes(problem, **how) for cut in outcome.cuts if not cut.feasibility]
+    shortfalls = np.array([[outcome.value - cut.at(outcome.job.z) for cut in cuts] for outcome in real])
+    assert shortfalls.min() >= -1e-2
+    assert shortfalls.min(axis=1).max() > 1, "the cheaper model is no different"
+
+
+def test_any_duals_give_a_valid_cut_or_none():
+    problem, random = toy.problem(2), np.random.default_rng(1)
+    block = problem.blocks[0]
+    cuts = [Cut.from_dual(0, block, random.normal(0, 3, len(block.row_lower))) for _ in range(20)]
+    assert any(cuts)
+    for outcome in (outcome for outcome in outcomes(problem) if outcome.feasible):
+        assert all(cut.at(outcome.job.z) <= outcome.value + 1e-2 for cut in cuts if cut)
+
+
+def test_a_slope_too_small_for_the_solver_only_weakens_the_cut():
+    problem = toy.problem()
+    pool = CutPool(problem)
+    pool.add([Cut(0, 1e6, np.array([-1e-14, 1e-14, -1.0]), False, b"")])
+    origin = np.full(3, 1e9)
+    master = formulate(
+        problem,
+        pool,
+        pool.active,
+        Frame(origin, np.ones(3), 1.0),
+        problem.ties,
+        (problem.lower, problem.upper),
+    )
+    row = master.program.matrix[[0]].toarray()[0]
+    assert np.abs(row[row != 0]).min() > 1e-12
+    for z in (np.zeros(3), np.array([1e15, 0, 0]), np.array([0, 1e15, 0])):
+        required = pool.cuts[0].at(origin) + (master.program.row_lower[0] - row[:3] @ (z - origin)) / row[3]
+        assert required <= pool.cuts[0].at(z) + 1e-6
+
+
+def test_rows_with_one_operating_column_become_bounds():
+    part = split(toy.model(0), 1)
+    assert part.blocks[0].matrix.shape[0] == toy.STEPS + 1
+    assert not len(part.link_series)
+
+
+def test_levels_at_borders_and_budgets_go_to_the_master():
+    part = split(toy.model(0), 4)
+    assert sorted(part.link_series) == [5] * 4 + [7] * 4
+    assert len(split(toy.model(0), 1000).blocks) == toy.STEPS
+
+
+def test_forty_scenarios_share_what_the_weather_leaves_alone():
+    interner = Interner()
+    blocks = [interner.intern(split(toy.model(seed), 1)).blocks[0] for seed in range(40)]
+    assert len({id(block.matrix.indices) for block in blocks}) == 1
+    assert len({id(block.row_lower) for block in blocks}) == 40
+
+
+def test_a_worker_keeps_what_fits_its_budget_and_skips_what_it_lacks():
+    problem = toy.problem()
+    jobs = [Job(sub, 1, np.full(3, 100.0)) for sub in range(5)]
+    workshop = Workshop(toy.HIGHS, 3.5 * problem.blocks[0].nbytes)
+    assert len(workshop.solve(jobs, dict(enumerate(problem.blocks)))) == 5
+    assert workshop.warm == [0, 1, 4]
+    assert [outcome.job.sub for outcome in workshop.solve(jobs, {})] == [0, 1, 4]

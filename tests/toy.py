@@ -1,0 +1,103 @@
+"""A planning problem in plain arrays, so that the decomposition can be tested without PyPSA."""
+
+import time
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from stacking import solve_models
+
+from pypsa_benders import automatic
+from pypsa_benders.benders.diagnosis import Ending
+from pypsa_benders.benders.dispatch import Dispatcher
+from pypsa_benders.execution.choice import open_executor
+from pypsa_benders.execution.workshop import Workshop
+from pypsa_benders.options import Options
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.model import TIMELESS, ScenarioModel
+from pypsa_benders.problem.split import split
+from pypsa_benders.solvers.base import never
+from pypsa_benders.solvers.chain import Solvers
+
+STEPS = 24
+WEIGHTS = np.array([0.1, 0.3, 0.15, 0.25, 0.2])
+HIGHS = Solvers.named("highs", {})
+
+
+def model(seed, shedding=True, curved=False):
+    """Build wind, gas and a cyclic store; operate them and shed load, under a limit on gas."""
+    random = np.random.default_rng(seed)
+    wind, load = random.uniform(0, 1, STEPS) ** 2, random.uniform(50, 100, STEPS) * random.uniform(0.7, 1.3)
+    one, column = sparse.eye_array(STEPS), lambda values: sparse.csr_array(np.ones(STEPS)[:, None] * values)
+    fill = one - 0.99 * sparse.csr_array(np.roll(np.eye(STEPS), 1, axis=0))
+    matrix = sparse.block_array(
+        [
+            [None, None, None, one, one, -fill, one],
+            [column(-wind[:, None]), None, None, one, None, None, None],
+            [None, column(-1), None, None, one, None, None],
+            [None, None, column(-1), None, None, one, None],
+            [None, None, None, None, sparse.csr_array(np.ones((1, STEPS))), None, None],
+        ],
+        format="csr",
+    )
+    steps = np.arange(STEPS)
+    return ScenarioModel(
+        matrix=matrix,
+        row_lower=np.concatenate([load, np.full(3 * STEPS + 1, -np.inf)]),
+        row_upper=np.concatenate([load, np.zeros(3 * STEPS), [25.0 * STEPS]]),
+        cost=np.concatenate([[400.0, 250.0, 60.0], np.repeat([0.0, 40.0, 0.0, 2000.0], STEPS)]),
+        quadratic=np.concatenate([np.zeros(3), np.repeat([0, 0.5, 0, 0], STEPS)]) if curved else None,
+        lower=np.zeros(3 + 4 * STEPS),
+        upper=np.concatenate([np.full(3 + 3 * STEPS, np.inf), np.full(STEPS, 1e3 * shedding)]),
+        shared=np.arange(3),
+        shared_names=[("capacity", name) for name in ("wind", "gas", "store")],
+        shared_integer=np.zeros(3, bool),
+        steps=STEPS,
+        column_time=np.concatenate([np.full(3, TIMELESS), np.tile(steps, 4)]),
+        row_time=np.append(np.tile(steps, 4), TIMELESS),
+        column_series=np.concatenate([np.arange(3), np.repeat(np.arange(3, 7), STEPS)]),
+        row_series=np.append(np.repeat(np.arange(4), STEPS), 4),
+        series_names=["wind size", "gas size", "store size", "wind", "gas", "level", "shedding"],
+    )
+
+
+def models(**kind):
+    return [model(seed, **kind) for seed in range(len(WEIGHTS))]
+
+
+def problem(blocks=1, risk=None, **kind):
+    return Problem(list("abcde"), WEIGHTS, risk, [split(each, blocks) for each in models(**kind)])
+
+
+@cache
+def optimum(risk=None, **kind):
+    """The cost of the one large model."""
+    return solve_models(models(**kind), WEIGHTS, risk)[1]
+
+
+def run(decomposed, workers=0, solvers=HIGHS, watch=None, **keywords):
+    """Search to the end, and return the search."""
+    options, workshop = Options(**keywords), Workshop(solvers, 1e9, decomposed.blocks)
+
+    def observe(row):
+        if watch is not None:
+            watch(running.search)
+        return Ending("iteration_limit", "") if row.iteration >= 2000 else None
+
+    with open_executor(workshop, None, workers, began=time.time(), stop=never, notify=print) as executor:
+        running = automatic.assemble(options, solvers, Dispatcher(decomposed, executor, never, print), never, observe)
+        running.begin()
+        automatic.schedule(options).iterate(running)
+    return running.search
+
+
+def assert_proven(search, reference):
+    room = 1e-7 * abs(reference)
+    assert search.bounds.closed, search.ending
+    assert search.bounds.lower - room <= reference <= search.bounds.upper + room
+    lower, upper = (
+        np.array([getattr(row, name) for row in search.journal.history]) for name in ("lower_bound", "upper_bound")
+    )
+    assert (lower <= reference + room).all()
+    assert (upper >= reference - room).all()
+    assert (lower[1:] >= lower[:-1] - room).all()
