@@ -28,7 +28,7 @@ _BOUND_PATIENCE = 15.0
 # In the last gaps' worth of saving, values within this share of a step of their bounds are put on them.
 _SNAP_WITHIN, _SNAP = 5.0, 1e-3
 # Relative to the master's change from the centre, not to the total cost.
-_CANDIDATE_GAP, _INTEGER_GAP, _BOUND_GAP = 1e-2, 1e-3, 1e-5
+_CANDIDATE_GAP, _INTEGER_GAP, _BOUND_GAP = 1e-2, 1e-3, 1e-4
 
 
 @dataclass(frozen=True)
@@ -250,7 +250,11 @@ class Master:
         large = program.matrix.nnz > _SIMPLEX_ENTRIES
         tolerance = tolerance or (_BOUND_GAP if large else 0.0)
         request = Request(method="interior" if large else "simplex", tolerance=tolerance, stop=self.stop)
-        return self.solvers.solve(program, request, dense=large, doubt=True)
+        solution = self.solvers.solve(program, request, dense=large, doubt=True)
+        if large and program.integer is None:
+            # An interior point's duals are feasible only to within its tolerance, so its bound gets a margin.
+            solution = replace(solution, bound=solution.bound - 10 * tolerance * max(1.0, abs(solution.bound)))
+        return solution
 
     def _ray(self, master: Formulation, failure: Solution) -> Floats:
         """Return a direction in which the master's cost falls without end."""
