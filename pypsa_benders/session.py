@@ -145,7 +145,7 @@ class Session:
             search.ending = self.stopper.ending
         ending = search.ending or OPTIMAL
         if not search.bounds.closed and ending.condition not in WITHOUT_OPTIMUM:
-            self.stopper.allow(_GRACE_SECONDS)
+            self.stopper.allow(_GRACE_SECONDS if search.bounds.plan else 2 * _GRACE_SECONDS)
             with contextlib.suppress(InterruptError):
                 run.close()
         return ending

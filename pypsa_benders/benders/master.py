@@ -115,7 +115,8 @@ class Master:
         self._abandoned = False
         self.patience, self.recall = patience, recall
         self.pool = CutPool(problem)
-        self.weights, self.scale = np.ones(problem.size), 1.0
+        self.weights: Floats = np.ones(problem.size)
+        self.scale = 1.0
 
     def stop(self) -> bool:
         return self._abandoned or self._stop()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pypsa_benders.arrays import Floats
@@ -10,6 +12,7 @@ from pypsa_benders.benders.search import Search
 from pypsa_benders.priority.candidate import EXACT, Candidate
 
 _MOST_IN_A_ROW = 7
+_DEARER = 4.0
 
 
 def worth_mending(search: Search) -> bool:
@@ -31,13 +34,32 @@ def mend(search: Search, candidate: Candidate) -> Candidate | None:
     if candidate.mending >= _MOST_IN_A_ROW:
         search.advance(EXACT)
         return _near(search, candidate, candidate.z)
+    mended = _corrected(search, candidate)
+    mended.mending = candidate.mending + 1
+    return mended
+
+
+def mend_aside(search: Search, candidate: Candidate, complete: Callable[[Candidate], None]) -> None:
+    """Try to make a plan of a candidate, and leave the centre and the prices of the borders as they are."""
+    usual_price = search.border_price
+    complete(candidate)
+    try:
+        for _ in range(_MOST_IN_A_ROW):
+            if not candidate.corrections or not candidate.feasible.all():
+                return
+            search.border_price *= _DEARER
+            complete(candidate := _corrected(search, candidate))
+    finally:
+        search.border_price = usual_price
+
+
+def _corrected(search: Search, candidate: Candidate) -> Candidate:
+    """Move the links to where the blocks that missed them would rather have them."""
     change, count = np.zeros(search.problem.size), np.zeros(search.problem.size)
     for sub, correction in candidate.corrections.items():
         change[search.problem.inputs[sub]] += correction
         count[search.problem.inputs[sub]] += correction != 0
-    mended = _near(search, candidate, candidate.z + change / np.maximum(count, 1))
-    mended.mending = candidate.mending + 1
-    return mended
+    return _near(search, candidate, candidate.z + change / np.maximum(count, 1))
 
 
 def _near(search: Search, candidate: Candidate, z: Floats) -> Candidate:

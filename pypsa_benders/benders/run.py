@@ -12,18 +12,20 @@ from pypsa_benders.benders.diagnosis import Ending, contradiction, infeasible, u
 from pypsa_benders.benders.dispatch import Dispatcher
 from pypsa_benders.benders.journal import Iteration, Row
 from pypsa_benders.benders.master import Brief, Proposal
-from pypsa_benders.benders.mending import mend, worth_mending
+from pypsa_benders.benders.mending import mend, mend_aside, worth_mending
 from pypsa_benders.benders.metric import usual_link_price
 from pypsa_benders.benders.search import Search
 from pypsa_benders.benders.start import floors, start
 from pypsa_benders.benders.subproblem import Job, Outcome
 from pypsa_benders.benders.tidy import NoPointError
 from pypsa_benders.errors import SolverError
-from pypsa_benders.priority.candidate import EXACT, Candidate
+from pypsa_benders.priority.candidate import EXACT, Candidate, Fidelity
 from pypsa_benders.priority.largest_error import Perfect
 
 _MOST_RAYS = 500
 _CLOSING_MENDS = 12
+# A plan is made each time that the estimated gap has fallen by this factor.
+_PLAN_EVERY = 10.0
 # A soft border costs this many times what a link is usually worth.
 _BORDER_MARKUP = 10.0
 
@@ -48,6 +50,7 @@ class Run:
     _proposal: Proposal | None = None
     _master_seconds: float = 0.0
     _mended: Candidate | None = None
+    _gap_at_last_plan: float = np.inf
     _rays: int = 0
 
     @property
@@ -94,7 +97,7 @@ class Run:
         candidate = search.adopt(brief, proposal)
         if proposal.ray is not None:
             self._follow(proposal.ray)
-        else:
+        elif worth_mending(search):
             candidate = self.shortcut() or candidate
         if candidate is not None and isinstance(search.policy, Perfect) and not candidate.check:
             self._peek(candidate)
@@ -103,10 +106,23 @@ class Run:
     def shortcut(self) -> Candidate | None:
         """Return a candidate that may end the run without the master, which must be idle."""
         search = self.search
-        if self.over or search.centre is None or search.centre is self._mended or not worth_mending(search):
+        if self.over or search.centre is None or search.centre is self._mended:
+            return None
+        if not worth_mending(search):
+            self._keep_a_plan(search.centre)
             return None
         self._mended = search.centre
         return mend(search, search.centre)
+
+    def _keep_a_plan(self, centre: Candidate) -> None:
+        """With soft borders, plans are rare by chance. Make one now and then, for an interrupt and for the gap."""
+        search = self.search
+        if centre.fidelity != Fidelity(soft=True) or search.stages[0] != centre.fidelity or not search.is_whole(centre):
+            return
+        gap = min(search.bounds.gap_from(search.to_beat), 1.0)
+        if 5 * search.settings.gap < gap < self._gap_at_last_plan / _PLAN_EVERY:
+            self._gap_at_last_plan = gap
+            mend_aside(search, centre, self.complete)
 
     def report(self, candidate: Candidate) -> None:
         """End an iteration."""

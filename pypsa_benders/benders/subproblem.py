@@ -90,6 +90,7 @@ class Subproblem:
 
     def __init__(self, sub: int, block: Block, coarsening: int, solvers: Solvers) -> None:
         self._sub, self._fine, self._solvers = sub, block, solvers
+        self._refine: sparse.csr_array | None
         self.block, self._refine = coarsen(block, coarsening) if coarsening > 1 else (block, None)
         self.basis: Any = None
         self._penalty = 2 * max(float(np.abs(self.block.cost).max(initial=0)), 1.0)
@@ -100,7 +101,7 @@ class Subproblem:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Equal for sub-problems that can use each other's bases."""
-        return *self.block.matrix.shape, len(self._elastic)
+        return len(self.block.row_lower), len(self.block.cost), len(self._elastic)
 
     def solve(self, job: Job, stop: Callable[[], bool] = never) -> Outcome:
         self._stop = stop

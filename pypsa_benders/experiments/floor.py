@@ -47,6 +47,6 @@ def _operate_once(capacities: pd.Series, solvers: Solvers, scenarios: int, recip
     problem = Problem([recipe.name], np.ones(1), None, [split(model, block_count(model, scenarios))])
     z = np.zeros(problem.size)
     z[: problem.shared] = [capacities.get((variable.split("-")[0], name), 0.0) for variable, name in problem.names]
-    z = tidy(problem, z, solvers)
-    jobs = [Job(sub, 1, z[inputs]) for sub, inputs in enumerate(problem.inputs)]
+    point = tidy(problem, z, solvers)
+    jobs = [Job(sub, 1, point[inputs]) for sub, inputs in enumerate(problem.inputs)]
     Workshop(solvers, 0, problem.blocks).solve(jobs, {})

@@ -60,6 +60,9 @@ class SimulatedCluster:
         self._offset -= seconds
         return value, seconds
 
+    def _at(self, moment: float, event: Callable[[], Delivery | None]) -> None:
+        heapq.heappush(self._events, (moment, next(self._order), event))
+
     def submit(self, worker: str, jobs: list[Job]) -> None:
         end, outcomes = self.now(), []
         for job in jobs:
@@ -67,12 +70,12 @@ class SimulatedCluster:
             outcome.worker, outcome.start, outcome.seconds = worker, end, seconds * self._slowdown
             outcomes.append(outcome)
             end += outcome.seconds
-        heapq.heappush(self._events, (end, next(self._order), partial(Delivery, worker, jobs, outcomes)))
+        self._at(end, partial(Delivery, worker, jobs, outcomes))
 
     def aside(self, call: Callable[[], Value]) -> Future[Value]:
         answer: Future[Value] = Future()
         value, seconds = self._off_the_clock(call)
-        heapq.heappush(self._events, (self.now() + seconds, next(self._order), partial(answer.set_result, value)))
+        self._at(self.now() + seconds, partial(answer.set_result, value))
         return answer
 
     def wait(self, timeout: float) -> list[Delivery]:

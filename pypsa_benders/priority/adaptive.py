@@ -75,8 +75,11 @@ class Bandit:
         step = min(left, max(1, math.ceil(self._batch / 2)))
         if not done:
             return min(left, self._batch)
-        if found >= room:
+        if found >= room or not left:
             return 0
+        if self._batch == 1:
+            # A new candidate costs next to nothing, so stay only for a better reward than this one has given.
+            return int(errors[~candidate.solved].max() > found / done)
         if found >= _ENOUGH_FOUND * (found + unseen) and abs(found + unseen - room) > _MARGIN * unseen:
             return 0
         return step

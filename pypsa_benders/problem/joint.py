@@ -104,7 +104,7 @@ class Problem:
 
     def operating_costs(self, values: Floats) -> Floats:
         """Add the sub-problems' values up by scenario."""
-        return np.bincount(self.scenario_of, values, len(self.parts))
+        return np.bincount(self.scenario_of, values, len(self.parts)).astype(float)
 
     def emphasis(self, values: Floats) -> Floats:
         """Return what each scenario's operating cost counts for: its probability, or more in a risky tail."""

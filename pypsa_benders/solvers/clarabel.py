@@ -87,7 +87,7 @@ class Clarabel:
             status = Status.OPTIMAL
         if status is not Status.OPTIMAL:
             return Solution(status, detail=f"Clarabel: {word}")
-        dual = np.bincount(order, -sign * np.array(found.z)[: len(order)], rows + columns)[:rows]
+        dual = np.bincount(order, -sign * np.array(found.z)[: len(order)], rows + columns)[:rows].astype(float)
         return Solution(status, np.array(found.x), dual, found.obj_val, found.obj_val_dual, detail=word)
 
     def _settings(self, request: Request, attempt: int) -> Any:

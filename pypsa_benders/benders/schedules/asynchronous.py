@@ -135,7 +135,8 @@ class _Loop:
             workers = max(1, len(self.dispatcher.executor.workers()))
             ahead = 0.5 * self.search.journal.history[-1].master_seconds * workers
             nearly_sent = not len(unsent) or (self.dynamic is not None and self.dispatcher.duration(unsent) < ahead)
-            fresh = newest.solved.mean() >= 0.5 and newest.fidelity == self.search.centre.fidelity
+            centre = self.search.centre
+            fresh = newest.solved.mean() >= 0.5 and centre is not None and newest.fidelity == centre.fidelity
             return nearly_sent and fresh and len(self.checks) < _MOST_CHECKS
         if self.checks:
             return False
