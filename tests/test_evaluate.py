@@ -21,6 +21,7 @@ def test_unserved_energy_with_and_without_shedding(plan):
     def calm(shedding):
         n = plain()
         n.generators_t.p_max_pu["wind"] = 0.0
+        n.links["efficiency"] = 1.0
         n.loads_t.p_set.loc[:, :] = [10.0, 900.0]
         if not shedding:
             n.remove("Generator", ["shed a", "shed b"])

@@ -17,6 +17,7 @@ from pypsa_benders.priority.errors import ErrorModel
 # A sub-problem goes first once the others have had this many turns each since its last.
 _LONGEST_WAIT = 4.0
 _EXPLORATION = 0.1
+_NOTHING_FOUND = 0.01
 # Leave once this share of the expected error is found, unless a margin on the rest could turn the verdict.
 _ENOUGH_FOUND, _MARGIN = 0.3, 0.3
 
@@ -78,8 +79,8 @@ class Bandit:
         if found >= room or not left:
             return 0
         if self._batch == 1:
-            # A new candidate costs next to nothing, so stay only for a better reward than this one has given.
-            return int(errors[~candidate.solved].max() > found / done)
+            # A new candidate costs next to nothing, so stay only while the master would hardly move.
+            return int(found < _NOTHING_FOUND * min(room, errors[~candidate.solved].max()))
         if found >= _ENOUGH_FOUND * (found + unseen) and abs(found + unseen - room) > _MARGIN * unseen:
             return 0
         return step
