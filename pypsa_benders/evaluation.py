@@ -18,15 +18,16 @@ from pypsa_benders.errors import InputError, SolverError
 from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.network import operation
-from pypsa_benders.network.building import ModelOptions, solver_defaults
+from pypsa_benders.network.building import ModelOptions, recipes, solver_defaults
 from pypsa_benders.network.files import read_network
 from pypsa_benders.network.inputs import gather
-from pypsa_benders.network.slicing import copy_network, model_size
-from pypsa_benders.options import check_client, check_gap, check_workers, solver_choice
+from pypsa_benders.network.slicing import copy_network, from_network, model_size
+from pypsa_benders.options import Options, check_client, check_workers, solver_choice
 from pypsa_benders.result import Result
+from pypsa_benders.session import Session
 from pypsa_benders.solvers.base import never
 from pypsa_benders.solvers.chain import Solvers
-from pypsa_benders.solving import solve
+from pypsa_benders.stopping import Stopper
 
 logger = logging.getLogger(__name__)
 
@@ -68,11 +69,13 @@ def evaluate(
         and ``feasible``. In a year that is not feasible, demand goes unserved where nothing can meet it, at no
         cost in the table. If even that does not help, its numbers are NaN.
     """
-    check_gap(gap)
+    options = Options(gap=gap, schedule="sequential", progress=False)
     check_workers(workers)
     if client is not None:
         check_client(client, workers)
-    ModelOptions.from_keywords(("gap", "shedding", "client", "workers", "weights", "split_years"), **model_keywords)
+    model_options = ModelOptions.from_keywords(
+        ("gap", "shedding", "client", "workers", "weights", "split_years"), **model_keywords
+    )
     solver_name, solver_options, _ = solver_choice(solver_name, solver_options, solver_defaults())
     solvers = Solvers.named(solver_name, solver_options)
     capacities = _capacities(plan)
@@ -88,12 +91,11 @@ def evaluate(
             operation.hold_capacities(network, capacities, name)
             yield name, network
 
-    keywords = {"gap": gap, "solver_name": solver_name, "solver_options": solver_options, **model_keywords}
     count = local_workers(workers, model_size(scenarios)) if len(scenarios.names) > 1 else 0
     with open_executor(
         Workshop(solvers, 0), client, count, began=time.time(), stop=never, notify=logger.warning
     ) as place:
-        rows = list(place.map(partial(_operate, shedding, keywords), held_years()))
+        rows = list(place.map(partial(_operate, shedding, options, model_options, solvers), held_years()))
     table = pd.DataFrame(rows, pd.Index(scenarios.names, name="year"))
     table.insert(0, "weight", scenarios.weights)
     return table
@@ -112,17 +114,23 @@ def _capacities(plan: Any) -> pd.Series:
 
 
 def _operate(
-    shedding: Collection[str] | None, keywords: dict[str, Any], year: tuple[str, pypsa.Network]
+    shedding: Collection[str] | None,
+    options: Options,
+    model_options: ModelOptions,
+    solvers: Solvers,
+    year: tuple[str, pypsa.Network],
 ) -> dict[str, Any]:
     name, network = year[0], copy_network(year[1])
-    run = partial(solve, network, schedule="sequential", progress=False, **keywords)
+
+    def run() -> Result:
+        alone = from_network(network)
+        return Session(alone, options, model_options, solvers, Stopper(None)).solve(recipes(alone, model_options))
+
     result = run()
     feasible = result.condition != "infeasible"
     if not feasible:
         operation.add_last_resort(network)
         result = run()
-    if result.condition == "user_interrupt":
-        raise KeyboardInterrupt
     if result.condition not in ("optimal", "infeasible"):
         raise SolverError(f"The operation of year {name!r} ended as {result.condition!r}: {result.message}")
     investment, operating = result.scenario_costs.iloc[0][["investment_cost", "operating_cost"]]

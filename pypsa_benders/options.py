@@ -64,7 +64,7 @@ class Options:
         self._check_methods()
 
     def _check_numbers(self) -> None:
-        check_gap(self.gap)
+        _require("gap", self.gap, _is_number(self.gap) and 0 < self.gap < 1, "a number between 0 and 1, such as 1e-3")
         check_workers(self.workers)
         blocks, seconds = self.blocks, self.time_limit
         _require(
@@ -131,11 +131,6 @@ class Options:
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
-
-
-def check_gap(gap: Any) -> None:
-    """Raise `InputError` unless this is a relative gap."""
-    _require("gap", gap, _is_number(gap) and 0 < gap < 1, "a number between 0 and 1, such as 1e-3")
 
 
 def check_workers(workers: Any) -> None:

@@ -73,8 +73,6 @@ class Session:
             result = self._conclude(self.scenarios, ending)
         bounds = bounds_text(result.lower_bound, result.total_cost, result.gap)
         self.progress.note(f"{result.condition}: {bounds}  time {self.timings['total']:.1f} s. {result.message}")
-        if result.status != "ok" and not self.options.progress:
-            logger.warning("%s", result.message)
         return result
 
     def _notify(self, text: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,6 +17,8 @@ from pypsa_benders.result import Result
 from pypsa_benders.session import Session
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.stopping import Stopper
+
+logger = logging.getLogger(__name__)
 
 
 def solve(
@@ -116,4 +119,7 @@ def solve(
     with stopper.catching_signals():
         scenarios = gather(network, weights=weights, split_years=split_years)
         session = Session(scenarios, options, model_options, solvers, stopper)
-        return session.solve(recipes(scenarios, model_options, at_once=model_size(scenarios) <= SMALL_PROBLEM))
+        result = session.solve(recipes(scenarios, model_options, at_once=model_size(scenarios) <= SMALL_PROBLEM))
+    if result.status != "ok" and not progress:
+        logger.warning("%s", result.message)
+    return result

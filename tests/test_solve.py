@@ -49,7 +49,8 @@ def test_lines_links_stores_and_storage_units(reference, blocks, tmp_path):
 def test_prices_and_shadow_prices_match_at_a_tight_gap(blocks):
     n = plain(12)
     n.add("Store", "tank", bus="b", e_nom_extendable=True, e_cyclic=True, capital_cost=23, standing_loss=0.01)
-    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=20)
+    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=400)
+    n.generators.loc["wind", "capital_cost"] = 2900.0
     n = stochastic(n, {"wet": 0.2, "dry": 0.8})
     reference = optimized(n, assign_all_duals=False)
     assert_matches(solve(n, gap=1e-8, blocks=blocks), cost_of(reference), gap=1e-8)

@@ -94,10 +94,13 @@ class Futures:
                 try:
                     value = waiting[0].result(timeout=0.2)
                 except TimeoutError:
+                    if waiting[0].status == "error":
+                        waiting[0].result()
                     continue
                 except distributed.KilledWorker as error:
                     raise SolverError("Workers keep dying while they build a scenario's model.") from error
-                waiting.popleft()
+                # Left to the garbage collector, the result would stay on the worker for a while.
+                waiting.popleft().release()
                 yield value
         finally:
             self._cancel(list(waiting))
@@ -188,6 +191,7 @@ class Futures:
         with contextlib.suppress(Exception):
             for future in futures:
                 future.cancel()
+                future.release()
 
     def now(self) -> float:
         return time.time() - self._began
