@@ -29,8 +29,6 @@ from pypsa_benders.solvers.chain import Solvers
 
 # Snapshots times assets, over all scenarios. Below it, starting workers takes longer than they save.
 SMALL_PROBLEM = 60_000
-# A scenario with fewer operating columns solves so quickly that blocks only add rounds.
-_WHOLE_YEAR_COLUMNS = 12_000
 _BLOCK_BALANCE = 5.0
 # A block of about this size solves as quickly as the master takes up its cut.
 _COARSE_COLUMNS = 4_000
@@ -48,10 +46,10 @@ def local_workers(wanted: int | None, size: int, schedule: object = "auto") -> i
     return 0 if schedule == "sequential" else count
 
 
-def block_count(model: ScenarioModel, scenarios: int) -> int:
+def block_count(model: ScenarioModel) -> int:
     """Balance the blocks' solves, which get quicker as blocks shrink, against the master, which gets slower."""
     columns = len(model.cost) - len(model.shared)
-    if columns <= (WHOLE_COLUMNS if scenarios == 1 else _WHOLE_YEAR_COLUMNS):
+    if columns <= WHOLE_COLUMNS:
         return 1
     inputs = len(model.shared) + len(link(model, 2).links)
     return int(np.clip(round(_BLOCK_BALANCE * math.sqrt(columns) / inputs), 1, max(1, model.steps // 4)))

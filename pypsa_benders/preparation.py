@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,16 +37,16 @@ def prepare(
     interner = Interner()
     built = [
         (interner.intern(part), interner.intern(layout), fingerprint)
-        for part, layout, fingerprint in mapper(partial(_build, len(blocks)), zip(recipes, blocks, strict=True))
+        for part, layout, fingerprint in mapper(_build, zip(recipes, blocks, strict=True))
     ]
     parts, layouts, fingerprints = map(list, zip(*built, strict=True))
     return Prepared(Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, fingerprints)
 
 
-def _build(scenarios: int, order: tuple[Recipe, int | None]) -> tuple[SplitScenario, Layout, str]:
+def _build(order: tuple[Recipe, int | None]) -> tuple[SplitScenario, Layout, str]:
     recipe, blocks = order
     model, layout = recipe.build()
-    return split(model, blocks or block_count(model, scenarios)), layout, _fingerprint(model)
+    return split(model, blocks or block_count(model)), layout, _fingerprint(model)
 
 
 def _fingerprint(model: ScenarioModel) -> str:

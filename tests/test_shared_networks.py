@@ -41,7 +41,7 @@ def test_public_networks_without_an_answer(shared):
 
 SEQUENTIAL = {"blocks": 1, "schedule": "sequential"}
 METHODS = [
-    {"blocks": 1},
+    {"blocks": 12},
     {"surrogate": "nearest"},
     *({"surrogate": name, **SEQUENTIAL} for name in ("nearest", "idw", "lasso", "svr", "mlp", "random", "perfect")),
     *({"regularization": name, **SEQUENTIAL} for name in ("box", "level", "proximal")),

@@ -141,6 +141,15 @@ def test_model_keywords_across_block_borders(change, keywords):
     assert_matches(solve(n, blocks=3, **keywords), expected)
 
 
+def test_a_scenario_of_weight_zero_must_still_be_served():
+    n = stochastic(without_shedding(plain()), {"wet": 1.0, "dry": 0.0})
+    n.loads_t.p_set["dry", "b"] *= 2
+    expected = cost_of(optimized(n))
+    result = solve(n, blocks=2)
+    assert_matches(result, expected)
+    assert_sound(result)
+
+
 def test_a_total_cost_of_zero():
     n = plain()
     n.add("Generator", ["free a", "free b"], bus=["a", "b"], p_nom=500)

@@ -18,7 +18,7 @@ from pypsa_benders.solvers.chain import Solvers
 
 # About a second of solving.
 _CHEAP_COLUMNS = 8_000
-# A lone scenario up to this size is solved whole, which ends the run at once.
+# Up to this size a year solves so quickly that blocks only add work. A lone one is solved as the start.
 WHOLE_COLUMNS = 60_000
 
 

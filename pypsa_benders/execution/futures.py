@@ -97,8 +97,8 @@ class Futures:
                     if waiting[0].status == "error":
                         waiting[0].result()
                     continue
-                except distributed.KilledWorker as error:
-                    raise SolverError("Workers keep dying while they build a scenario's model.") from error
+                except (distributed.KilledWorker, distributed.CancelledError) as error:
+                    raise SolverError(f"The cluster could not build a scenario's model ({error!r}).") from error
                 # Left to the garbage collector, the result would stay on the worker for a while.
                 waiting.popleft().release()
                 yield value

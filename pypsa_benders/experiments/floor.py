@@ -35,16 +35,16 @@ def measure_floor(solved: pypsa.Network, **model_keywords: Any) -> float:
     """
     began = time.time()
     scenarios, solvers = gather(solved), Solvers.named("highs", {})
-    operate = partial(_operate_once, extendable_capacities(solved), solvers, len(scenarios.names))
+    operate = partial(_operate_once, extendable_capacities(solved), solvers)
     workers = local_workers(None, model_size(scenarios))
     with open_executor(Workshop(solvers, 0), None, workers, began=began, stop=never, notify=logger.warning) as place:
         list(place.map(operate, recipes(scenarios, ModelOptions.from_keywords(**model_keywords))))
     return time.time() - began
 
 
-def _operate_once(capacities: pd.Series, solvers: Solvers, scenarios: int, recipe: Recipe) -> None:
+def _operate_once(capacities: pd.Series, solvers: Solvers, recipe: Recipe) -> None:
     model, _ = recipe.build()
-    problem = Problem([recipe.name], np.ones(1), None, [split(model, block_count(model, scenarios))])
+    problem = Problem([recipe.name], np.ones(1), None, [split(model, block_count(model))])
     z = np.zeros(problem.size)
     z[: problem.shared] = [capacities.get((variable.split("-")[0], name), 0.0) for variable, name in problem.names]
     point = tidy(problem, z, solvers)

@@ -11,7 +11,7 @@ from typing import Protocol
 import pypsa
 
 from pypsa_benders.arrays import Ints
-from pypsa_benders.errors import UnsupportedError
+from pypsa_benders.errors import BendersError, UnsupportedError
 from pypsa_benders.network import extraction, private
 from pypsa_benders.network.capacity_rules import CapacityRules, capacity_rules
 from pypsa_benders.network.checks import check_invariants, check_scenarios, naming_errors, snapshot_positions
@@ -68,10 +68,17 @@ def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = Fals
     if impedance:
         message = "%s differs between scenarios. As in PyPSA, Kirchhoff's voltage law uses those of %r for all."
         logger.warning(message, impedance, scenarios.names[0])
-    if scenarios.positions is None and (options.extra_functionality or impedance or interact or (at_once and several)):
-        parts = partition(build_whole(scenarios, options, windows[0]), scenarios.names, windows[0])
-        first = next(parts)  # raises what is wrong with the first stage
-        return (_Built(name, *part) for name, part in zip(scenarios.names, chain([first], parts), strict=True))
+    needed = options.extra_functionality or impedance or interact
+    if scenarios.positions is None and (needed or (at_once and several)):
+        try:
+            parts = partition(build_whole(scenarios, options, windows[0]), scenarios.names, windows[0])
+            first = next(parts)  # raises what is wrong with the first stage
+        except BendersError:
+            # One at a time, PyPSA builds more kinds of constraint, and an error can name its scenario.
+            if needed:
+                raise
+        else:
+            return (_Built(name, *part) for name, part in zip(scenarios.names, chain([first], parts), strict=True))
 
     rules = capacity_rules(scenarios, options) if options.extra_functionality else None
     portable = replace(options, snapshots=None, extra_functionality=None)

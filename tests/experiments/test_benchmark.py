@@ -8,6 +8,7 @@ from pypsa_benders.experiments import contender
 from pypsa_benders.experiments.benchmark import benchmark_markdown, run_benchmark, with_peer
 
 
+@pytest.mark.slow
 def test_the_benchmark_measures_confirms_and_stops(one_bus):
     before = set(psutil.Process().children(recursive=True))
     table = run_benchmark(one_bus, 2, ["simplex", "floor", "default"], workers=1)

@@ -65,6 +65,7 @@ def test_a_restart_and_another_grid_repeat_no_run(finished, one_bus, output, sol
     assert solved == []
 
 
+@pytest.mark.slow
 def test_a_name_with_new_keywords_is_run_anew(one_bus, output, solved):
     swapped = {"all": ALL | {"max_iterations": 1}, "short": SETTINGS["short"] | {"max_iterations": 3}}
     grid = run_grid(one_bus, swapped, [2], output)
@@ -106,6 +107,7 @@ def test_an_interrupted_run_stops_the_grid_and_is_not_kept(one_bus, tmp_path, mo
     assert list((tmp_path / "runs").iterdir()) == []
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_same_runs_but_no_times(finished, one_bus, tmp_path):
     grid = run_grid(one_bus, SETTINGS, [2], tmp_path / "grid.nc", workers=2)
     np.testing.assert_allclose(grid.total_cost, finished[0].total_cost)

@@ -48,6 +48,7 @@ def test_kirchhoff_uses_the_first_scenarios_impedances(caplog):
     assert "Line.x differs between scenarios" in caplog.text
 
 
+@pytest.mark.slow
 def test_big_m_comes_from_all_scenarios():
     n = with_commitment(plain())
     n.generators.loc[["shed a", "shed b"], "p_nom"] = 50.0
@@ -153,6 +154,7 @@ def test_threads_build_quietly_and_restore_the_settings(caplog):
     assert (one.matrix != other.matrix).nnz == 0
 
 
+@pytest.mark.slow
 def test_the_arrays_do_not_depend_on_the_hash_seed(tmp_path):
     n = with_grid(plain(2))
     buses = [f"mesh {number}" for number in range(30)]
@@ -192,6 +194,7 @@ def test_pypsas_options_are_the_defaults():
 
 
 @pytest.mark.parametrize("name", ["storage_hvdc", "eur_6_elec_co2"])
+@pytest.mark.slow
 def test_public_networks(shared, name):
     n = pypsa.Network(shared / "data" / "networks" / f"{name}.nc")
     compare_with_pypsa(n, snapshots=n.snapshots[:10])
