@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pypsa_benders.benders.executor import Delivery, Executor
+from pypsa_benders.benders.executor import NO_WORKERS, Delivery, Executor
 from pypsa_benders.benders.subproblem import Job, Outcome
 from pypsa_benders.errors import SolverError
 from pypsa_benders.problem.joint import Problem
@@ -162,7 +162,7 @@ class Dispatcher:
             self._deserted_since = None
         elif self._deserted_since is None:
             self._deserted_since = self.executor.now()
-            self._notify("No workers are connected. Waiting for one.")
+            self._notify(NO_WORKERS)
         elif self.executor.now() - self._deserted_since > _REVIVAL_SECONDS:
             self._blame(2)
 

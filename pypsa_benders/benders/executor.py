@@ -11,6 +11,8 @@ from pypsa_benders.benders.subproblem import Job, Outcome
 
 Value = TypeVar("Value")
 
+NO_WORKERS = "No workers are connected. Waiting for one."
+
 
 @dataclass(frozen=True)
 class Delivery:

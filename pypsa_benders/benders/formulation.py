@@ -67,9 +67,8 @@ def formulate(
     entries = np.full(bounding.sum(), frame.money), (np.flatnonzero(bounding), pool.sub[cuts][bounding])
     matrix = sparse.hstack([moves, csr_array(entries, shape=(moves.shape[0], len(problem)))], "csr")
     scales = 1 / np.maximum(_row_maxima(matrix), 1e-300)
-    scales[np.diff(matrix.indptr) == 0] = np.where(np.arange(len(scales)) < len(cuts), 1 / frame.money, 1.0)[
-        np.diff(matrix.indptr) == 0
-    ]
+    empty = np.flatnonzero(np.diff(matrix.indptr) == 0)
+    scales[empty] = np.where(empty < len(cuts), 1 / frame.money, 1.0)
     matrix.data *= np.repeat(scales, np.diff(matrix.indptr))
     row_lower, row_upper = row_lower * scales, row_upper * scales
     _round_tiny_slopes(matrix, row_lower, len(cuts), lower)

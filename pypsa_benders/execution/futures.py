@@ -17,10 +17,11 @@ from typing import Any
 import dask
 import distributed
 
-from pypsa_benders.benders.executor import Delivery, Value
+from pypsa_benders.benders.executor import NO_WORKERS, Delivery, Value
 from pypsa_benders.benders.subproblem import Job
 from pypsa_benders.errors import BendersError, SolverError
 from pypsa_benders.execution import tasks
+from pypsa_benders.execution.arrivals import drain
 from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.solvers.chain import InterruptError
 
@@ -89,8 +90,9 @@ class Futures:
                     return
                 if self._stop():
                     raise InterruptError
-                if alone != (not self._addresses) and (alone := not alone):
-                    self._notify("No workers are connected. Waiting for one.")
+                if not self._addresses and not alone:
+                    self._notify(NO_WORKERS)
+                alone = not self._addresses
                 try:
                     value = waiting[0].result(timeout=0.2)
                 except TimeoutError:
@@ -149,11 +151,7 @@ class Futures:
         return answer
 
     def wait(self, timeout: float) -> list[Delivery]:
-        arrivals = []
-        with contextlib.suppress(queue.Empty):
-            arrivals.append(self._arrivals.get(timeout=timeout))
-            while True:
-                arrivals.append(self._arrivals.get_nowait())
+        arrivals = drain(self._arrivals, timeout)
         deliveries = [self._deliver(self._batches.pop(key), *rest) for key, *rest in arrivals if key in self._batches]
         self.workers()
         return deliveries + self._orphans()

@@ -6,7 +6,6 @@ start at once, and hand over a batch in microseconds where Dask takes some 15 ms
 
 from __future__ import annotations
 
-import contextlib
 import queue
 import time
 from collections import deque
@@ -16,6 +15,7 @@ from typing import Any
 
 from pypsa_benders.benders.executor import Delivery, Value
 from pypsa_benders.benders.subproblem import Job
+from pypsa_benders.execution.arrivals import drain
 from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.solvers.chain import InterruptError
 
@@ -66,12 +66,7 @@ class Threads:
         return answer
 
     def wait(self, timeout: float) -> list[Delivery]:
-        ended = []
-        with contextlib.suppress(queue.Empty):
-            ended.append(self._ended.get(timeout=timeout))
-            while True:
-                ended.append(self._ended.get_nowait())
-        return [future.result() for future in ended if future is not None]
+        return [future.result() for future in drain(self._ended, timeout) if future is not None]
 
     def now(self) -> float:
         return time.time() - self._began
