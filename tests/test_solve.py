@@ -1,6 +1,7 @@
 """`solve` against `n.optimize()` on small networks."""
 
 import logging
+import re
 import subprocess
 import sys
 import threading
@@ -279,7 +280,7 @@ def test_a_committable_unit_is_refused_with_a_hint():
         {"solver_options": {"no_such_option": 1}},
         {"gpa": 0.1},
     ],
-    ids=str,
+    ids=lambda keywords: re.sub(r" at 0x\w+", "", str(keywords)),  # an address differs between test processes
 )
 def test_a_bad_option_is_refused_before_the_network_is_read(keywords):
     (name,) = keywords
