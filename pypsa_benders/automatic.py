@@ -36,6 +36,8 @@ _BATCH_SHARE = 0.3
 # With fewer sub-problems there is too little to skip.
 _ADAPTIVE_FROM = 3
 _PAPER_PATIENCE = 20
+# Central candidates also keep their distance from cuts that do not bind, so those stay for longer.
+_BLOCK_PATIENCE = 10.0
 
 
 def local_workers(wanted: int | None, size: int, schedule: object = "auto") -> int:
@@ -79,7 +81,8 @@ def _settings(options: Options, problem: Problem) -> Settings:
     coarsening = round(len(block.cost) / _COARSE_COLUMNS)
     if stages and coarsening >= 2 and block.steps >= 8 * coarsening:
         stages.insert(0, Fidelity(coarsening, soft=True))
-    return Settings(options.gap, options.regularization, stages=tuple(stages))
+    patience = _BLOCK_PATIENCE if stages else Settings.patience
+    return Settings(options.gap, options.regularization, patience=patience, stages=tuple(stages))
 
 
 def _policy(options: Options, problem: Problem) -> Policy:

@@ -94,7 +94,7 @@ def compare(number, features, scenarios, steps, unit, method):
     result = solve(n, max_iterations=3000, **method)
     # PyPSA's own solve is reliable only in ordinary units, and the cost does not depend on them.
     reference = random_network(number, features, scenarios, steps, 1.0 if unit == 1 else 1.0 + 1e-12)
-    options = {"qp_regularization_value": 0.0, "mip_rel_gap": 1e-9, "time_limit": 20.0}
+    options = {"qp_regularization_value": 0.0, "mip_rel_gap": 1e-9, "time_limit": 20.0, "small_matrix_value": 1e-12}
     _, condition = reference.optimize(**QUIET, solver_options=options)
     if condition == "optimal":
         assert_matches(result, cost_of(reference), noise=1e-6)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.benders.centring import Centring
 from pypsa_benders.benders.cuts import Cut, CutPool
 from pypsa_benders.benders.formulation import Formulation, Frame, formulate
 from pypsa_benders.benders.metric import distance_weights
@@ -117,6 +118,8 @@ class Master:
         self.pool = CutPool(problem)
         self.weights: Floats = np.ones(problem.size)
         self.scale = 1.0
+        self._border = problem.shared if problem.size > problem.shared else None
+        self._centring = Centring(solvers)
 
     def stop(self) -> bool:
         return self._abandoned or self._stop()
@@ -187,8 +190,10 @@ class Master:
             centre, lowest = ((cost - master.offset) / frame.money for cost in (brief.value, bound))
             stage = Stage(problem.size, brief.length, frame.money / self.scale, centre, lowest)
             program = regularization.restrict(master.program, stage, size)
-            request = Request(method="interior", tolerance=_CANDIDATE_GAP, stop=self.stop)
-            solution = self.solvers.solve(program, request, dense=True)
+            request = Request(method="interior", tolerance=_CANDIDATE_GAP, stop=self.stop, border=self._border)
+            # A regularization that needs the bound sizes its steps by the exact optimum.
+            centred = None if regularization.needs_bound else self._centring.solve(program, request)
+            solution = centred or self.solvers.solve(program, request, dense=True)
             if solution.status is not Status.OPTIMAL:
                 return None
             z = master.point(solution)
@@ -250,7 +255,7 @@ class Master:
     def solve_linear(self, program: Program, tolerance: float = 0.0) -> Solution:
         large = program.matrix.nnz > _SIMPLEX_ENTRIES
         tolerance = tolerance or (_BOUND_GAP if large else 0.0)
-        request = Request(method="interior" if large else "simplex", tolerance=tolerance, stop=self.stop)
+        request = Request(None, "interior" if large else "simplex", tolerance, self.stop, self._border)
         solution = self.solvers.solve(program, request, dense=large, doubt=True)
         if large and program.integer is None:
             # An interior point's duals are feasible only to within its tolerance, so its bound gets a margin.

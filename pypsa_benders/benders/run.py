@@ -14,6 +14,7 @@ from pypsa_benders.benders.journal import Iteration, Row
 from pypsa_benders.benders.master import Brief, Proposal
 from pypsa_benders.benders.mending import mend, mend_aside, worth_mending
 from pypsa_benders.benders.metric import usual_link_price
+from pypsa_benders.benders.reach import reach_cuts
 from pypsa_benders.benders.search import Search
 from pypsa_benders.benders.start import floors, start
 from pypsa_benders.benders.subproblem import Job, Outcome
@@ -71,7 +72,7 @@ class Run:
             except NoPointError:
                 search.ending = infeasible(search.problem, [], master.solvers)
                 return
-            search.cuts += floors(search.problem) + cuts
+            search.cuts += floors(search.problem) + reach_cuts(search.problem) + cuts
             search.border_price = _BORDER_MARKUP * usual_link_price(search.problem, cuts)
             first = search.open(z, check=True)
             self.start_seconds = self.dispatcher.executor.now() - clock

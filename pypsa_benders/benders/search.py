@@ -57,8 +57,7 @@ class Search:
         self.stages = [*settings.stages, EXACT]
         self.border_price = np.inf
         self.integer = False
-        self.length = self.saving = 0.01
-        self.size = self.length if settings.regularization is None else settings.regularization.first_size
+        self._reset_steps()
         self.iteration = 0
         self.centre: Candidate | None = None
         self.anchor: Candidate | None = None
@@ -68,6 +67,11 @@ class Search:
         self._stall = Stall(settings.gap)
         self._briefed_cuts = self._unbriefed_solves = 0
         self._since_bound = 0.0
+
+    def _reset_steps(self) -> None:
+        regularization = self.settings.regularization
+        self.length = self.saving = 0.01
+        self.size = self.length if regularization is None else regularization.first_size
 
     # Candidates
 
@@ -300,6 +304,9 @@ class Search:
         promised = (self.to_beat - self.problem.total(proposal.z, proposal.model)) / bounds.scale
         coarse = self.stages[0].coarsening > 1
         if self.stages[0] != EXACT and (self._stall.stuck or (coarse and promised < _COARSE_SAVING)):
+            if self._stall.stuck:
+                # The steps have shrunk for a reason that does not hold in the next stage.
+                self._reset_steps()
             self.advance(self.stages[1])
             return self.open(centre.z, check=True)
         if not coarse and not self.integer and self.problem.integer.any():

@@ -62,7 +62,7 @@ class ErrorModel:
         if np.isfinite(error) and len(self._points[sub]):
             experts, distances = self._opinion(candidate)
             usual = error + experts[2:].mean() + 1e-300
-            wrong = np.minimum(np.abs(experts[:, sub] - error) / usual, 3.0)
+            wrong = np.minimum(np.abs(experts[:, sub] - error), 3.0 * usual) / usual
             self.losses += (wrong - self.losses) / max(len(self._family), 10)
             self._error_sum[sub] = _MEMORY * self._error_sum[sub] + error
             self._distance_sum[sub] = _MEMORY * self._distance_sum[sub] + distances[sub]
@@ -81,8 +81,9 @@ class ErrorModel:
                 ]
             )
             blocks, errors, spans = self._family.block, self._error_sum, self._distance_sum
-            shared = (np.bincount(blocks, errors) / np.maximum(np.bincount(blocks, spans), 1e-300))[blocks]
-            own = np.where(spans > 0, errors / np.maximum(spans, 1e-300), shared)
+            block_errors, block_spans = np.bincount(blocks, errors)[blocks], np.bincount(blocks, spans)[blocks]
+            shared = np.divide(block_errors, block_spans, out=np.zeros(len(blocks)), where=block_spans > 0)
+            own = np.divide(errors, spans, out=shared.copy(), where=spans > 0)
             above = [np.nan_to_num(each.estimate(candidate) - candidate.model, posinf=0.0) for each in self._surrogates]
             experts = np.array([*np.maximum(above, 0.0), own * distances, shared * distances])
             self._opinions[candidate.iteration] = experts, distances

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csc_array, csr_array
 
-from pypsa_benders.arrays import Ints
+from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.problem.block import Block
+from pypsa_benders.problem.timing import first_steps, rests
 
 
 def coarsen(block: Block, factor: int) -> tuple[Block, csr_array]:
@@ -19,11 +20,19 @@ def coarsen(block: Block, factor: int) -> tuple[Block, csr_array]:
     """
     if factor <= 1:
         return block, sparse.eye_array(len(block.row_lower), format="csr")
-    steps = max(1, round(block.steps / factor))
-    rows, first_rows = _averaging(block.row_series, block.row_time, steps, block.steps)
-    columns, first_columns = _averaging(block.column_series, block.column_time, steps, block.steps)
-    members = csr_array(columns != 0, dtype=float)
-    matrix = csc_array(rows @ block.matrix @ members.T)
+    moving = np.zeros(len(block.cost), bool)
+    moving[block.lower_slopes.indices] = moving[block.upper_slopes.indices] = True
+    preferred = rests(block.matrix, block.row_time, block.column_time, (block.lower == block.upper) & ~moving)
+    starts = first_steps(block.steps, max(1, round(block.steps / factor)), preferred)
+    row_time, column_time = (np.searchsorted(starts, time, "right") - 1 for time in (block.row_time, block.column_time))
+    row_groups, first_rows = _groups(block.row_series, row_time)
+    column_groups, first_columns = _groups(block.column_series, column_time)
+    rows = _averaging(row_groups, np.ones(len(row_groups)))
+    averaged = csc_array(rows @ block.matrix)
+    members = csr_array(_averaging(column_groups, np.ones(len(column_groups))) != 0, dtype=float)
+    # Of a run of storage levels only the last is left in the averaged rows, so its bounds are the ones that count.
+    columns = _averaging(column_groups, abs(averaged).sum(axis=0))
+    matrix = csc_array(averaged @ members.T)
     matrix.data[np.abs(matrix.data) < 1e-12] = 0.0
     matrix.eliminate_zeros()
     coarse = replace(
@@ -39,17 +48,23 @@ def coarsen(block: Block, factor: int) -> tuple[Block, csr_array]:
         lower_slopes=csc_array(columns @ block.lower_slopes),
         upper_slopes=csc_array(columns @ block.upper_slopes),
         column_series=block.column_series[first_columns],
-        column_time=block.column_time[first_columns] * steps // block.steps,
+        column_time=column_time[first_columns],
         row_series=block.row_series[first_rows],
-        row_time=block.row_time[first_rows] * steps // block.steps,
+        row_time=row_time[first_rows],
     )
     return coarse, csr_array(rows.T)
 
 
-def _averaging(series: Ints, time: Ints, steps: int, fine_steps: int) -> tuple[csr_array, Ints]:
-    """Return the matrix that averages each series over each coarse step, and each group's first member."""
-    positions = np.arange(len(series))
-    run = np.minimum(time.astype(np.int64) * steps // fine_steps, steps - 1)
-    keys = np.where(time < 0, -1 - positions, series.astype(np.int64) * steps + run)
-    _, first, group, sizes = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
-    return csr_array((1 / sizes[group], (group, positions)), shape=(len(sizes), len(series))), first
+def _groups(series: Ints, time: Ints) -> tuple[Ints, Ints]:
+    """Return each position's group, one for each series and coarse step, and each group's first member."""
+    keys = np.where(time < 0, -1 - np.arange(len(series)), series.astype(np.int64) * (time.max(initial=0) + 1) + time)
+    _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
+    return groups, first
+
+
+def _averaging(groups: Ints, weights: Floats) -> csr_array:
+    """Return the matrix of each group's weighted mean."""
+    weights = np.where(np.bincount(groups, weights)[groups] > 0, weights, 1.0)
+    counted = np.flatnonzero(weights)
+    shares = weights / np.bincount(groups, weights)[groups]
+    return csr_array((shares[counted], (groups[counted], counted)), shape=(groups.max(initial=-1) + 1, len(groups)))

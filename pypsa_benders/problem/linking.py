@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.problem.model import TIMELESS, ScenarioModel
+from pypsa_benders.problem.timing import first_steps, rests
 
 MASTER = -1
 # A row with more columns than this outside its own block is cheaper to split into budgets.
@@ -24,6 +25,8 @@ class Linked:
 
     Attributes
     ----------
+    starts
+        Each block's first step.
     column_block
         Each column's block; ``MASTER`` for capacities and budgets.
     links
@@ -33,19 +36,15 @@ class Linked:
     matrix: csr_array
     row_lower: Floats
     row_upper: Floats
+    starts: Ints
     column_block: Ints
     links: Ints
     budgets: int
 
 
-def first_steps(steps: int, blocks: int) -> Ints:
-    """Return where each block starts."""
-    return np.arange(blocks) * steps // blocks
-
-
 def link(model: ScenarioModel, blocks: int) -> Linked:
     """Move columns that two blocks use to the master, and split sums over time into budgets."""
-    starts = first_steps(model.steps, blocks)
+    starts = first_steps(model.steps, blocks, _rests(model) if blocks > 1 else np.empty(0, int))
     column_block = np.searchsorted(starts, np.maximum(model.column_time, 0), "right") - 1
     column_block[model.shared] = MASTER
     matrix = model.matrix
@@ -63,8 +62,19 @@ def link(model: ScenarioModel, blocks: int) -> Linked:
             linking[foreign] = True
         else:
             sums.append(row)
-    linked = Linked(matrix, model.row_lower, model.row_upper, column_block, np.flatnonzero(linking), 0)
+    linked = Linked(matrix, model.row_lower, model.row_upper, starts, column_block, np.flatnonzero(linking), 0)
     return _with_budgets(linked, np.array(sums)) if sums else linked
+
+
+def _rests(model: ScenarioModel) -> Ints:
+    """PyPSA writes most bounds as rows, so those with a single entry count too."""
+    matrix, lower, upper = model.matrix, model.lower.copy(), model.upper.copy()
+    rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    rows = rows[matrix.data[matrix.indptr[rows]] > 0]
+    columns, coefficients = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    np.maximum.at(lower, columns, model.row_lower[rows] / coefficients)
+    np.minimum.at(upper, columns, model.row_upper[rows] / coefficients)
+    return rests(matrix, model.row_time, model.column_time, lower == upper)
 
 
 def _spanning_rows(matrix: csr_array, column_block: Ints) -> Ints:
@@ -106,6 +116,7 @@ def _with_budgets(linked: Linked, sums: Ints) -> Linked:
         matrix,
         np.concatenate([linked.row_lower, np.where(np.isfinite(linked.row_lower[parent]), 0, -np.inf)]),
         np.concatenate([linked.row_upper, np.where(np.isfinite(linked.row_upper[parent]), 0, np.inf)]),
+        linked.starts,
         np.concatenate([linked.column_block, np.full(len(new), MASTER)]),
         np.concatenate([linked.links, columns + new]),
         len(new),

@@ -11,7 +11,7 @@ from scipy.sparse import csc_array, csr_array
 from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.problem.block import Block, Units
 from pypsa_benders.problem.bounds import Side, crossing, implied_bounds, least, rows_to_bounds
-from pypsa_benders.problem.linking import MASTER, Linked, first_steps, link
+from pypsa_benders.problem.linking import MASTER, Linked, link
 from pypsa_benders.problem.model import TIMELESS, ScenarioModel
 from pypsa_benders.problem.scaling import choose_units, row_scales
 
@@ -98,7 +98,7 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
     column_groups = _grouped(owned, linked.column_block[owned], blocks)
     pieces = [
         cutter.cut(rows, columns, start)
-        for rows, columns, start in zip(row_groups, column_groups, first_steps(model.steps, blocks), strict=True)
+        for rows, columns, start in zip(row_groups, column_groups, linked.starts, strict=True)
     ]
     series = np.pad(model.column_series, (0, linked.budgets), constant_values=len(model.series_names))
     return SplitScenario(

@@ -98,12 +98,18 @@ class Request:
         solver's full accuracy.
     stop
         Polled during a long solve; a true value interrupts it.
+    border
+        Says that the program is a band but for this many leading columns, which may stand in every row.
+    centred
+        Stop at a duality gap of ``tolerance``, not a relative one, while the point is still well inside.
     """
 
     basis: Any = None
     method: Literal["simplex", "interior"] = "simplex"
     tolerance: float = 0.0
     stop: Callable[[], bool] = never
+    border: int | None = None
+    centred: bool = False
 
 
 class Solver(Protocol):

@@ -1,4 +1,4 @@
-"""The user's solver, with retries, and with Clarabel for what it cannot do."""
+"""The user's solver, with retries, and with Clarabel and PIQP for what it cannot do, or does slowly."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pypsa_benders.solvers.base import Program, Request, Solution, Solver, Statu
 from pypsa_benders.solvers.clarabel import Clarabel
 from pypsa_benders.solvers.gurobi import Gurobi
 from pypsa_benders.solvers.highs import Highs
+from pypsa_benders.solvers.piqp import solve_banded
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +37,16 @@ class Solvers:
         solver.check()
         return cls(solver)
 
+    def solve_banded(self, program: Program, request: Request) -> Solution:
+        """Try PIQP, in place of HiGHS, if the request names a border and allows for its accuracy."""
+        suitable = request.border is not None and request.tolerance and program.ball is None and program.integer is None
+        if not (suitable and isinstance(self.chosen, Highs)):
+            return Solution(Status.FAILED, detail="not a program for PIQP")
+        solution = solve_banded(program, request)
+        if request.stop():
+            raise InterruptError
+        return solution
+
     def solve(self, program: Program, request: Request, *, dense: bool = False, doubt: bool = False) -> Solution:
         """Solve, or return the last failure.
 
@@ -46,6 +57,8 @@ class Solvers:
         doubt
             The program should have an optimum, so any other verdict is checked with the next setting.
         """
+        if dense and (quick := self.solve_banded(program, request)).status is Status.OPTIMAL:
+            return quick
         order = [self.chosen, Clarabel({})]
         if dense and isinstance(self.chosen, Highs):
             order.reverse()
