@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pandas as pd
 import pypsa
+import pytest
 from audit import QUIET, assert_matches, assert_sound, cost_of, solve
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
@@ -139,3 +140,30 @@ DRAWS = {
 @given(**DRAWS)
 def test_a_random_network_ends_as_in_pypsa(number, features, scenarios, steps, unit, method):
     compare(number, features, scenarios, steps, unit, method)
+
+
+HARD_DRAWS = {
+    "unbounded, and a plan needs modules": (
+        (4, {"shedding", "unlimited seller", "negative cost", "modular", "lines", "energy sum"}, 3, 4),
+        {},
+    ),
+    "a count of modules that is cheap to move": (
+        (375, {"shedding", "ramps", "negative cost", "modular", "tiny availability", "energy sum"}, 1, 4),
+        {"blocks": 4, "regularization": None},
+    ),
+    "a coefficient that HiGHS drops by default": (
+        (
+            778698,
+            {"ramps", "tiny availability", "negative cost", "existing", "storage unit", "co2", "must run", "link"},
+            1,
+            4,
+        ),
+        {"surrogate": "adaptive", "regularization": None},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HARD_DRAWS)
+def test_a_hard_draw_ends_as_in_pypsa(name):
+    network, method = HARD_DRAWS[name]
+    compare(*network, 1.0, method)

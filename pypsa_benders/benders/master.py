@@ -203,16 +203,14 @@ class Master:
             if not (infeasible or missed > promised):
                 break
         if promised < _SNAP_WITHIN * (brief.value - brief.enough):
-            z = self._snapped(z, frame.steps, promised)
+            z = self._snapped(z, frame.steps, limits, promised)
         return self.tidy(z, integer=whole is not None)
 
-    def _snapped(self, z: Floats, steps: Floats, promised: float) -> Floats:
+    def _snapped(self, z: Floats, steps: Floats, limits: tuple[Floats, Floats], promised: float) -> Floats:
         """Put capacities on the bounds that an interior point only comes near, if the cuts see no harm in it."""
-        problem = self.problem
-        near = (np.arange(problem.size) < problem.shared) * _SNAP * steps
-        snapped = np.where(
-            z - problem.lower < near, problem.lower, np.where(problem.upper - z < near, problem.upper, z)
-        )
+        lower, upper = limits
+        near = (np.arange(len(z)) < self.problem.shared) * _SNAP * steps
+        snapped = np.where(z - lower < near, lower, np.where(upper - z < near, upper, z))
         forbidden = (self.pool.heights(snapped) > np.maximum(self.pool.heights(z), 0))[self.pool.feasibility].any()
         return z if forbidden or self.predicted(snapped) > self.predicted(z) + 0.1 * promised else snapped
 

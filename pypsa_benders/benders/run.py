@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_benders.arrays import Floats
 from pypsa_benders.benders.diagnosis import Ending, contradiction, infeasible, unbounded_capacity
 from pypsa_benders.benders.dispatch import Dispatcher
+from pypsa_benders.benders.feasibility import seek_plan
 from pypsa_benders.benders.journal import Iteration, Row
 from pypsa_benders.benders.master import Brief, Proposal
 from pypsa_benders.benders.mending import mend, mend_aside, worth_mending
@@ -215,9 +216,16 @@ class Run:
         self.dispatcher.run(jobs, take, pinned=self.pinned)
         size = np.abs(problem.cost * ray).sum() + np.abs(slopes).sum()
         if search.ending is None and not np.isnan(slopes).any() and problem.total(ray, slopes) < -1e-7 * size:
-            if search.bounds.plan is None:
-                self.close()
-            search.ending = unbounded_capacity(problem, ray, search.master.weights)
+            self._end_on(ray)
+
+    def _end_on(self, ray: Floats) -> None:
+        """The cost falls without end along ``ray``, so the problem is unbounded if it has any plan."""
+        search = self.search
+        if search.bounds.plan is None:
+            self.close()
+            seek_plan(search, self.complete)
+        if search.ending is None:
+            search.ending = unbounded_capacity(search.problem, ray, search.master.weights)
             if search.bounds.plan is None:
                 search.ending = Ending("infeasible_or_unbounded", f"No plan was found. {search.ending.message}")
 
