@@ -30,6 +30,8 @@ from pypsa_benders.solvers.chain import Solvers
 # Snapshots times assets, over all scenarios. Below it, starting workers takes longer than they save.
 SMALL_PROBLEM = 60_000
 _BLOCK_BALANCE = 5.0
+# The simplex method slows down so steeply past this many columns that a larger master is always the better deal.
+_LARGEST_BLOCK = 15_000
 # A block of about this size solves as quickly as the master takes up its cut.
 _COARSE_COLUMNS = 4_000
 _BATCH_SHARE = 0.3
@@ -54,7 +56,8 @@ def block_count(model: ScenarioModel) -> int:
     if columns <= WHOLE_COLUMNS:
         return 1
     inputs = len(model.shared) + len(link(model, 2).links)
-    return int(np.clip(round(_BLOCK_BALANCE * math.sqrt(columns) / inputs), 1, max(1, model.steps // 4)))
+    balanced = round(_BLOCK_BALANCE * math.sqrt(columns) / inputs)
+    return min(max(balanced, math.ceil(columns / _LARGEST_BLOCK)), max(1, model.steps // 4))
 
 
 def assemble(

@@ -9,7 +9,6 @@ import numpy as np
 from pypsa_benders.benders.regularization.base import Feedback, Stage, require_between, step_factor
 from pypsa_benders.solvers.base import Ball, Program
 
-KEEP = 0
 _PAPER_SLACK = 5e-4
 _PAPER_SMALLEST = 1e-6
 
@@ -47,7 +46,5 @@ class TrustRegion:
 
     def resize(self, size: float, feedback: Feedback) -> float:
         if self.adaptive:
-            if KEEP and (feedback.moved or KEEP > 1):
-                return size * step_factor(feedback)
             return min(size, 2 * feedback.length + size / 4) * step_factor(feedback)
         return max(size / 2, _PAPER_SMALLEST) if feedback.gap - feedback.predicted < _PAPER_SLACK else size
