@@ -28,7 +28,9 @@ from pypsa_benders.problem.model import ScenarioModel
 from pypsa_benders.solvers.chain import Solvers
 
 # Snapshots times assets, over all scenarios. Below it, starting workers takes longer than they save.
-SMALL_PROBLEM = 60_000
+_SMALL_PROBLEM = 60_000
+# Below this, PyPSA's fixed cost for each model outweighs the memory that one model of all scenarios takes.
+_ONE_MODEL = 600_000
 _BLOCK_BALANCE = 5.0
 # The simplex method slows down so steeply past this many columns that a larger master is always the better deal.
 _LARGEST_BLOCK = 15_000
@@ -46,8 +48,15 @@ def local_workers(wanted: int | None, size: int, schedule: object = "auto") -> i
     """Return how many local workers to start for this many snapshots times assets. With 0, solve in this process."""
     count = wanted or usable_cores()
     if schedule == "auto":
-        return count if count > 1 and (wanted or size > SMALL_PROBLEM) else 0
+        return count if count > 1 and (wanted or size > _SMALL_PROBLEM) else 0
     return 0 if schedule == "sequential" else count
+
+
+def builds_at_once(options: Options, size: int) -> bool:
+    """Tell whether to build one model of all scenarios, and cut it up."""
+    # A cluster builds side by side. A checkpoint may move to one, and the two ways round the costs differently.
+    stays_here = options.client is None and options.checkpoint is None
+    return size <= (_ONE_MODEL if stays_here else _SMALL_PROBLEM)
 
 
 def block_count(model: ScenarioModel) -> int:

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pypsa_benders.automatic import SMALL_PROBLEM
+from pypsa_benders.automatic import builds_at_once
 from pypsa_benders.benders.journal import Iteration
 from pypsa_benders.network.building import ModelOptions, recipes, solver_defaults
 from pypsa_benders.network.inputs import gather
@@ -119,7 +119,8 @@ def solve(
     with stopper.catching_signals():
         scenarios = gather(network, weights=weights, split_years=split_years)
         session = Session(scenarios, options, model_options, solvers, stopper)
-        result = session.solve(recipes(scenarios, model_options, at_once=model_size(scenarios) <= SMALL_PROBLEM))
+        at_once = builds_at_once(options, model_size(scenarios))
+        result = session.solve(recipes(scenarios, model_options, at_once=at_once))
     if result.status != "ok" and not progress:
         logger.warning("%s", result.message)
     return result

@@ -62,7 +62,7 @@ def test_each_schedule_with_one_scenario_delayed(cluster, reference, schedule):
 
 def test_two_runs_share_a_client_and_build_on_its_workers(cluster, reference, monkeypatch):
     cluster.have_workers(3)
-    monkeypatch.setattr("pypsa_benders.solving.SMALL_PROBLEM", 0)
+    monkeypatch.setattr("pypsa_benders.automatic._SMALL_PROBLEM", 0)
     monkeypatch.setattr("pypsa_benders.network.building.create_model", None)
     dearer = network()
     for table in (dearer.generators, dearer.links, dearer.stores, dearer.storage_units):
