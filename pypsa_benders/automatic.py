@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from pypsa_benders.benders.diagnosis import Ending
 from pypsa_benders.benders.dispatch import Dispatcher
 from pypsa_benders.benders.journal import Iteration

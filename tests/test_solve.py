@@ -253,6 +253,15 @@ def test_an_asset_that_earns_without_limit_is_named():
     assert not n.is_solved
 
 
+def test_endless_profit_does_not_hide_that_no_plan_exists():
+    n = without_shedding(plain())
+    n.add("Generator", "export", bus="b", p_min_pu=-1, p_max_pu=0, marginal_cost=500, p_nom_extendable=True)
+    n.add("Bus", "island")
+    n.add("Load", "island", bus="island", p_set=50)
+    n.add("Generator", "diesel", bus="island", p_nom_extendable=True, p_nom_mod=40, p_nom_max=70, capital_cost=1)
+    assert tuple(solve(stochastic(n))) == ("warning", "infeasible")
+
+
 def test_a_committable_unit_is_refused_with_a_hint():
     with pytest.raises(UnsupportedError, match=r"coal.*linearized_unit_commitment=True"):
         solve(stochastic(nets.with_commitment(plain())))

@@ -115,9 +115,10 @@ def test_the_account_is_used_and_settled_each_day(optimum):
     assert_hydrogen_balances_by_day_only(optimum)
 
 
-def test_solve_matches_optimize(optimum):
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_solve_matches_optimize(optimum, blocks):
     n = needs_hydrogen()
-    result = pypsa_benders.solve(n, workers=1, progress=False)
+    result = pypsa_benders.solve(n, blocks=blocks, workers=1, progress=False)
     assert result.condition == "optimal"
     assert result.lower_bound <= optimum.objective * (1 + 1e-7)
     assert optimum.objective * (1 - 1e-7) <= result.total_cost <= optimum.objective * 1.001002

@@ -1,0 +1,73 @@
+"""Where blocks start, how many there are, and what is known of them before any solve."""
+
+import numpy as np
+import pytest
+from hypothesis import given, seed, settings
+from hypothesis import strategies as st
+from small_networks import plain, with_storage
+from toy import HIGHS
+
+from pypsa_benders.automatic import block_count
+from pypsa_benders.benders.reach import reach_cuts
+from pypsa_benders.benders.subproblem import Job, Subproblem
+from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.examples import case_study
+from pypsa_benders.network.building import ModelOptions, recipes
+from pypsa_benders.network.inputs import gather
+from pypsa_benders.problem.coarsen import coarsen
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.linking import link
+from pypsa_benders.problem.split import split
+from pypsa_benders.problem.timing import first_steps
+
+
+def model_of(network):
+    return next(recipes(gather(network), ModelOptions())).build()[0]
+
+
+@pytest.fixture(scope="module")
+def ten_days():
+    return model_of(case_study(1, hours=1, days=10))
+
+
+@seed(0)
+@settings(database=None, deadline=None)
+@given(st.integers(1, 60), st.integers(1, 60), st.sets(st.integers(1, 59)))
+def test_parts_start_at_zero_and_none_is_empty(steps, parts, preferred):
+    parts = min(parts, steps)
+    starts = first_steps(steps, parts, np.array(sorted(step for step in preferred if step < steps), int))
+    assert (len(starts), starts[0]) == (parts, 0)
+    assert (np.diff([*starts, steps]) > 0).all()
+
+
+def test_blocks_start_where_a_daily_balance_is_settled(ten_days):
+    assert list(link(ten_days, 3).starts) == [0, 72, 168]
+
+
+def test_coarse_steps_do_not_straddle_a_daily_balance(ten_days):
+    block = split(ten_days, 3).blocks[0]
+    _, refine = coarsen(block, 5)
+    for rows in refine.T.tolil().rows:
+        assert len(set(block.row_time[rows] // 24)) == 1
+
+
+def test_many_capacities_do_not_make_blocks_of_any_size(ten_days, monkeypatch):
+    monkeypatch.setattr("pypsa_benders.automatic.WHOLE_COLUMNS", 0)
+    monkeypatch.setattr("pypsa_benders.automatic._BLOCK_BALANCE", 0.0)
+    columns = len(ten_days.cost) - len(ten_days.shared)
+    assert 7_500 < columns / block_count(ten_days) <= 15_000 < columns
+
+
+def test_a_storage_is_denied_only_the_levels_that_it_cannot_reach():
+    problem = Problem(["year"], np.ones(1), None, [split(model_of(with_storage(plain())), 4)])
+    cuts, random, denied, operable = reach_cuts(problem), np.random.default_rng(0), 0, 0
+    subproblems = [Subproblem(sub, block, 1, HIGHS) for sub, block in enumerate(problem.blocks)]
+    for _ in range(20):
+        z = tidy(problem, 10 ** random.uniform(0, 3, problem.size), HIGHS)
+        for sub, subproblem in enumerate(subproblems):
+            inputs = z[problem.inputs[sub]]
+            forbidden = any(cut.at(inputs) > 1e-6 for cut in cuts if cut.sub == sub)
+            feasible = subproblem.solve(Job(sub, 1, inputs)).feasible
+            assert not (forbidden and feasible)
+            denied, operable = denied + forbidden, operable + feasible
+    assert min(denied, operable) >= 5
