@@ -151,6 +151,15 @@ HARD_DRAWS = {
         (375, {"shedding", "ramps", "negative cost", "modular", "tiny availability", "energy sum"}, 1, 4),
         {"blocks": 4, "regularization": None},
     ),
+    "a centre far from the integer optimum": (
+        (
+            0,
+            {"tiny availability", "link", "must run", "energy sum", "lines", "negative cost", "ramps", "modular"},
+            2,
+            4,
+        ),
+        {"regularization": "box"},
+    ),
     "a coefficient that HiGHS drops by default": (
         (
             778698,

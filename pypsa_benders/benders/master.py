@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.benders.branching import solve_integer
 from pypsa_benders.benders.centring import Centring
 from pypsa_benders.benders.cuts import Cut, CutPool
 from pypsa_benders.benders.formulation import Formulation, Frame, formulate
@@ -29,7 +30,7 @@ _BOUND_PATIENCE = 15.0
 # In the last gaps' worth of saving, values within this share of a step of their bounds are put on them.
 _SNAP_WITHIN, _SNAP = 5.0, 1e-3
 # Relative to the master's change from the centre, not to the total cost.
-_CANDIDATE_GAP, _INTEGER_GAP, _BOUND_GAP = 1e-2, 1e-3, 1e-4
+_CANDIDATE_GAP, _BOUND_GAP = 1e-2, 1e-4
 
 
 @dataclass(frozen=True)
@@ -225,7 +226,7 @@ class Master:
             program = master.program
             if brief.integer:
                 program = replace(program, integer=np.pad(problem.integer, (0, len(program.cost) - problem.size)))
-            solution = self.solve_linear(program, _INTEGER_GAP if brief.integer else 0.0)
+            solution = solve_integer(program, self.solve_linear) if brief.integer else self.solve_linear(program)
             if solution.status is Status.INFEASIBLE:
                 return _Plain(np.inf)
             if solution.status is not Status.OPTIMAL:
