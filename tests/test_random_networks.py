@@ -160,6 +160,10 @@ HARD_DRAWS = {
         ),
         {"regularization": "box"},
     ),
+    "a budget far out of reach": (
+        (16, {"tiny availability", "quadratic", "store", "energy sum", "unlimited seller"}, 3, 16),
+        {"regularization": "level", "blocks": 3},
+    ),
     "a coefficient that HiGHS drops by default": (
         (
             778698,

@@ -151,8 +151,7 @@ def _bound_budgets(
     highest = (high.constant - least(-high.slope, box[0][high.source], box[1][high.source]))[shares.col]
     at_least = np.bincount(shares.row, least(shares.data, lowest, highest)) / unit
     at_most = -np.bincount(shares.row, least(-shares.data, lowest, highest)) / unit
-    lower[-linked.budgets :] = np.where(np.isfinite(linked.row_upper[-linked.budgets :]), at_least, -np.inf)
-    upper[-linked.budgets :] = np.where(np.isfinite(linked.row_lower[-linked.budgets :]), at_most, np.inf)
+    lower[-linked.budgets :], upper[-linked.budgets :] = at_least, at_most
 
 
 def _grouped(positions: Ints, block: Ints, blocks: int) -> list[Ints]:
