@@ -197,7 +197,8 @@ class Master:
             solution = centred or self.solvers.solve(program, request, dense=True)
             if solution.status is not Status.OPTIMAL:
                 return None
-            z = master.point(solution)
+            # In long steps, the solver's tolerance can amount to whole modules.
+            z = np.clip(master.point(solution), *limits)
             self._keep_binding(master, solution)
             missed, infeasible = self._recall(z, self.pool.active.copy())
             promised = brief.value - self.predicted(z)
