@@ -66,8 +66,9 @@ def test_plain_pypsa_reads_every_value_in_the_order_of_the_scenarios(saved):
     assert list(plain.scenario_weightings["weight"].items()) == list(samples.WEIGHTS.items())
     assert plain.objective == original.objective
     assert plain.generators.p_nom_opt.to_dict() == original.generators.p_nom_opt.to_dict()
-    assert not original.generators_t.p["wet", "gas"].any()
-    assert original.generators_t.p["dry", "gas"].any()
+    at_default = (original.generators_t.p_max_pu == 1).all()
+    assert at_default["wet", "wind"]
+    assert not at_default["dry", "wind"]
     for table in ("p", "p_max_pu"):
         series = original.generators_t[table]
         np.testing.assert_array_equal(plain.generators_t[table][series.columns], series)

@@ -62,7 +62,11 @@ def test_tables_match_pypsa(make, keywords, scenarios):
         assert (dual < 0).any()
         assert n.global_constraints.mu.droplevel("name").to_dict() == pytest.approx(dual.to_dict())
     if "assign_all_duals" in keywords:
-        np.testing.assert_allclose(n.generators_t.mu_upper, reference.generators_t.mu_upper, atol=1e-5)
+        # Without capacity, all of a generator's limits bind at once, and can share their duals in any way.
+        built = n.generators.p_nom_opt > 0
+        found, wanted = (each.generators_t.mu_upper.loc[:, built] for each in (n, reference))
+        assert wanted.any(axis=None)
+        np.testing.assert_allclose(found, wanted, atol=1e-5)
 
 
 def test_old_results_are_all_replaced_and_the_network_stays_usable(tmp_path):
