@@ -1,6 +1,9 @@
 # Each target first sets up .venv, if that is missing or out of date.
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are compiled when first imported, and only once: the tests start many processes.
+export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all lint
 
@@ -9,7 +12,7 @@ demo: .venv/.installed
 	$(BIN)/pypsa-benders solve networks/demo.nc -o results/demo.nc --report results/demo.html
 
 test: .venv/.developing
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --durations 10
 
 test-all: .venv/.developing
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m ""
@@ -27,5 +30,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.developing: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[dev]" $(ALSO)
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]" $(ALSO)
 	touch $@ .venv/.installed

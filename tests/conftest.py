@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 from pathlib import Path
 
@@ -8,6 +9,12 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # PyPSA would look online for a newer release whenever it reads a file.
 pypsa.options.general.allow_network_requests = False
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks through everything that was imported."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

@@ -156,6 +156,7 @@ def test_one_file_a_year_with_weights(run):
     assert_matches("out.nc", optimum(two_years()))
 
 
+@pytest.mark.slow
 def test_cvar_and_a_range_of_snapshots(run):
     assert run("solve in.nc -o out.nc --cvar 0.9,0.5 --snapshots 2030-01-02..")[0] == 0
     n = two_years()
@@ -337,6 +338,7 @@ def test_report_of_a_saved_result(run):
     assert "dry" in Path("plan.html").read_text()
 
 
+@pytest.mark.slow
 def test_evaluate_writes_a_table_and_names_a_year_that_the_plan_cannot_serve(run):
     result = samples.solved()
     result.save("plan.nc")

@@ -10,6 +10,7 @@ import psutil
 import pytest
 import small_networks as nets
 from audit import assert_matches, assert_sound, cost_of, optimized, solve
+from marks import slow
 from processes import Cluster, wait_until
 
 import pypsa_benders
@@ -50,7 +51,7 @@ def test_without_workers_the_run_waits_and_keeps_its_time_limit(cluster, capsys)
     assert_clean(cluster.client)
 
 
-@pytest.mark.parametrize("schedule", ["synchronous", "static", "dynamic"])
+@pytest.mark.parametrize("schedule", [slow("synchronous"), slow("static"), "dynamic"])
 def test_each_schedule_with_one_scenario_delayed(cluster, reference, schedule):
     cluster.have_workers(3, DELAY="0.1")
     result = solve(network(), client=cluster.client, schedule=schedule, blocks=2, surrogate="nearest")

@@ -131,7 +131,7 @@ DRAWS = {
 
 @seed(int(os.environ.get("RANDOM_SEED", 0)))
 @settings(
-    max_examples=int(os.environ.get("RANDOM_NETWORKS", 12)),
+    max_examples=int(os.environ.get("RANDOM_NETWORKS", 4)),
     deadline=None,
     database=None,
     phases=[Phase.generate],
@@ -144,11 +144,11 @@ def test_a_random_network_ends_as_in_pypsa(number, features, scenarios, steps, u
 
 HARD_DRAWS = {
     "unbounded, and a plan needs modules": (
-        (4, {"shedding", "unlimited seller", "negative cost", "modular", "lines", "energy sum"}, 3, 4),
+        (4, {"shedding", "unlimited seller", "negative cost", "modular", "lines", "energy sum"}, 3, 4, 1.0),
         {},
     ),
     "a count of modules that is cheap to move": (
-        (375, {"shedding", "ramps", "negative cost", "modular", "tiny availability", "energy sum"}, 1, 4),
+        (375, {"shedding", "ramps", "negative cost", "modular", "tiny availability", "energy sum"}, 1, 4, 1.0),
         {"blocks": 4, "regularization": None},
     ),
     "a centre far from the integer optimum": (
@@ -157,11 +157,12 @@ HARD_DRAWS = {
             {"tiny availability", "link", "must run", "energy sum", "lines", "negative cost", "ramps", "modular"},
             2,
             4,
+            1.0,
         ),
         {"regularization": "box"},
     ),
     "a budget far out of reach": (
-        (16, {"tiny availability", "quadratic", "store", "energy sum", "unlimited seller"}, 3, 16),
+        (16, {"tiny availability", "quadratic", "store", "energy sum", "unlimited seller"}, 3, 16, 1.0),
         {"regularization": "level", "blocks": 3},
     ),
     "a coefficient that HiGHS drops by default": (
@@ -170,13 +171,26 @@ HARD_DRAWS = {
             {"ramps", "tiny availability", "negative cost", "existing", "storage unit", "co2", "must run", "link"},
             1,
             4,
+            1.0,
         ),
         {"surrogate": "adaptive", "regularization": None},
+    ),
+    "steps so long that a fixed count of modules drifts": (
+        (
+            2**31 - 1,
+            {"existing", "negative cost", "tiny availability", "risk", "lines", "ramps", "modular"}
+            | {"storage unit", "energy sum"},
+            3,
+            8,
+            1e-3,
+        ),
+        {"surrogate": "adaptive", "blocks": 4},
     ),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD_DRAWS)
 def test_a_hard_draw_ends_as_in_pypsa(name):
     network, method = HARD_DRAWS[name]
-    compare(*network, 1.0, method)
+    compare(*network, method)

@@ -3,20 +3,17 @@
 import pandas as pd
 import pytest
 from audit import assert_matches, assert_sound, cost_of, optimized, solve
+from marks import slow
 from processes import Cluster
 
 from pypsa_benders import UnsupportedError
 from pypsa_benders.network.files import read_network
 
-QUICK = [
-    "ac_dc_meshed",
-    "storage_hvdc",
-    "stochastic_network",
-    "multi_investment",
-    "modular_expansion",
-    "demand_elasticity",
+QUICK = ["ac_dc_meshed", "stochastic_network", "multi_investment"]
+SLOW = [
+    *("storage_hvdc", "modular_expansion", "demand_elasticity", "biomass_carbon", "scigrid_de", "model_energy"),
+    *("eur_6_elec_co2", "eur_france_50", "smspp_eur_5_elec"),
 ]
-SLOW = ["biomass_carbon", "scigrid_de", "model_energy", "eur_6_elec_co2", "eur_france_50", "smspp_eur_5_elec"]
 FIRST_SNAPSHOTS = {"modular_expansion": 730, "eur_france_50": 24, "smspp_eur_5_elec": 168}
 SIX_YEARS_DAILY = 41_084.38e6
 
@@ -25,7 +22,7 @@ def public(shared, name):
     return read_network(shared / "data" / "networks" / f"{name}.nc")
 
 
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
+@pytest.mark.parametrize("name", [*QUICK, *map(slow, SLOW)])
 def test_public_networks_match(shared, name):
     expected = pd.read_csv(shared / "data" / "networks" / "manifest.csv", index_col=0).total_cost[name]
     n = public(shared, name)
@@ -41,6 +38,7 @@ def test_public_networks_without_an_answer(shared):
 
 SEQUENTIAL = {"blocks": 1, "schedule": "sequential"}
 METHODS = [
+    {},
     {"blocks": 12},
     {"surrogate": "nearest"},
     *({"surrogate": name, **SEQUENTIAL} for name in ("nearest", "idw", "lasso", "svr", "mlp", "random", "perfect")),
@@ -48,7 +46,8 @@ METHODS = [
 ]
 
 
-@pytest.mark.parametrize("method", [{}, *(pytest.param(each, marks=pytest.mark.slow) for each in METHODS)], ids=str)
+@pytest.mark.parametrize("method", METHODS, ids=str)
+@pytest.mark.slow
 def test_six_real_years(yardstick, method):
     result = solve(yardstick(6, 24), **method)
     assert_matches(result, SIX_YEARS_DAILY, noise=2e-7)

@@ -12,6 +12,7 @@ import pypsa
 import pytest
 import small_networks as nets
 from audit import assert_matches, assert_sound, cost_of, optimized, solve
+from marks import slow
 from small_networks import plain, stochastic
 
 import pypsa_benders
@@ -30,7 +31,7 @@ def reference():
     return optimized(rich())
 
 
-@pytest.mark.parametrize("blocks", [1, 4])
+@pytest.mark.parametrize("blocks", [slow(1), 4])
 def test_lines_links_stores_and_storage_units(reference, blocks, tmp_path):
     n = rich()
     result = solve(n, blocks=blocks)
@@ -105,13 +106,13 @@ def with_ramps(n):
 @pytest.mark.parametrize(
     "change",
     [
-        without_shedding,
+        slow(without_shedding),
         with_tight_co2,
         with_tiny_availability,
         with_negative_cost,
-        with_large_stock,
-        with_costly_options,
-        with_ramps,
+        slow(with_large_stock),
+        slow(with_costly_options),
+        slow(with_ramps),
     ],
 )
 def test_hard_numbers_and_tight_limits(change):
@@ -131,9 +132,9 @@ def test_hard_numbers_and_tight_limits(change):
 @pytest.mark.parametrize(
     ("change", "keywords"),
     [
-        (nets.with_grid, {"transmission_losses": True}),
+        slow(nets.with_grid, {"transmission_losses": True}),
         (nets.with_commitment, {"linearized_unit_commitment": True}),
-        (nets.with_periods, {"multi_investment_periods": True}),
+        slow(nets.with_periods, {"multi_investment_periods": True}),
     ],
 )
 def test_model_keywords_across_block_borders(change, keywords):
@@ -157,6 +158,7 @@ def test_a_total_cost_of_zero():
     assert_matches(solve(stochastic(n), blocks=2), 0.0)
 
 
+@pytest.mark.slow
 def test_units_change_neither_the_cost_nor_the_effort():
     def in_units(mw):
         n = plain(8)
@@ -175,7 +177,7 @@ def test_units_change_neither_the_cost_nor_the_effort():
         assert len(result.history) == pytest.approx(len(results[0].history), rel=0.25)
 
 
-@pytest.mark.parametrize("marginal_costs", [True, False])
+@pytest.mark.parametrize("marginal_costs", [True, slow(False)])
 def test_cvar(marginal_costs):
     n = stochastic(plain() if marginal_costs else without_shedding(plain()))
     if not marginal_costs:
@@ -211,7 +213,7 @@ def test_extra_functionality_within_and_across_scenarios():
     assert_matches(solve(n, blocks=2, extra_functionality=limits), expected)
 
 
-@pytest.mark.parametrize("options", [{}, {"Method": 2, "Crossover": 0}], ids=["simplex", "barrier"])
+@pytest.mark.parametrize("options", [{}, slow({"Method": 2, "Crossover": 0})], ids=["simplex", "barrier"])
 def test_gurobi(reference, options):
     pytest.importorskip("gurobipy")
     result = solve(rich(), solver_name="gurobi", solver_options=options, blocks=2)
@@ -351,7 +353,7 @@ def test_a_stop_after_a_worse_candidate_writes_the_best_plan_and_replaces_old_re
     assert n.generators_t.mu_upper.empty
 
 
-@pytest.mark.parametrize("schedule", ["auto", "dynamic"])
+@pytest.mark.parametrize("schedule", ["auto", slow("dynamic")])
 def test_an_iteration_limit_writes_a_plan_without_slack(reference, schedule, capsys):
     threads = threading.active_count()
     result = solve(rich(), blocks=4, max_iterations=3, schedule=schedule, progress=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from marks import slow
 
 import pypsa_benders
 from pypsa_benders.errors import InputError
@@ -115,7 +116,7 @@ def test_the_account_is_used_and_settled_each_day(optimum):
     assert_hydrogen_balances_by_day_only(optimum)
 
 
-@pytest.mark.parametrize("blocks", [1, 2])
+@pytest.mark.parametrize("blocks", [slow(1), 2])
 def test_solve_matches_optimize(optimum, blocks):
     n = needs_hydrogen()
     result = pypsa_benders.solve(n, blocks=blocks, workers=1, progress=False)

@@ -116,6 +116,7 @@ def test_local_workers_give_the_same_runs_but_no_times(finished, one_bus, tmp_pa
     assert not timed.overlapped.any()
 
 
+@pytest.mark.slow
 def test_a_users_cluster_runs_the_grid_and_stays_open(finished, one_bus, tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=1, threads_per_worker=1, set_as_default=False, **local) as client:

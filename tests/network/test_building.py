@@ -41,6 +41,7 @@ def test_costs_and_bounds_that_differ_by_scenario():
     assert n.generators.p_nom_opt["2", "wind"] == pytest.approx(120)
 
 
+@pytest.mark.slow
 def test_kirchhoff_uses_the_first_scenarios_impedances(caplog):
     n = stochastic(with_grid(plain()))
     n.lines.loc[("2", "ab"), "x"] = 90.0
@@ -55,18 +56,21 @@ def test_big_m_comes_from_all_scenarios():
     compare_with_pypsa(stochastic(n), linearized_unit_commitment=True)
 
 
+@pytest.mark.slow
 def test_commitment_is_tightened_only_if_all_scenarios_allow_it():
     n = stochastic(with_commitment(plain()))
     n.generators.loc[("2", "coal"), "shut_down_cost"] = 0.0
     compare_with_pypsa(n, linearized_unit_commitment=True)
 
 
+@pytest.mark.slow
 def test_the_tightest_growth_limits_apply():
     n = stochastic(with_periods(plain(3)))
     n.carriers.loc[("wet", "wind"), ["max_growth", "max_relative_growth"]] = [40.0, 1.0]
     compare_with_pypsa(n, multi_investment_periods=True)
 
 
+@pytest.mark.slow
 def test_a_scenario_may_cost_nothing():
     n = plain()
     n.generators[["capital_cost", "marginal_cost"]] = 0.0
@@ -76,6 +80,7 @@ def test_a_scenario_may_cost_nothing():
     compare_with_pypsa(n)
 
 
+@pytest.mark.slow
 def test_modules_are_integer_in_the_first_stage():
     n = plain()
     n.generators.loc["gas", "p_nom_mod"] = 100.0

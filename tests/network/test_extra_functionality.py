@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from marks import slow
 from small_networks import plain, stochastic, with_storage
 from stacking import compare_with_pypsa, solve_stacked
 
@@ -70,12 +71,12 @@ def free_cost():
 @pytest.mark.parametrize(
     "function",
     [
-        limit_in_each_scenario,
+        slow(limit_in_each_scenario),
         limit_on_the_sum,
-        equal_dispatch_at_first,
+        slow(equal_dispatch_at_first),
         reserve_contract,
-        new_objective,
-        edits_of_pypsas_model,
+        slow(new_objective),
+        slow(edits_of_pypsas_model),
     ],
 )
 def test_the_problem_is_pypsas(function, free_cost):
@@ -84,7 +85,7 @@ def test_the_problem_is_pypsas(function, free_cost):
     assert n.objective + n.objective_constant != pytest.approx(free_cost, rel=1e-4)
 
 
-@pytest.mark.parametrize("scenarios", [False, True])
+@pytest.mark.parametrize("scenarios", [slow(False), True])
 def test_capacity_rules_are_called_once_on_a_copy(scenarios):
     n = stochastic(with_storage(plain())) if scenarios else with_storage(plain())
     n.config = {"limit": 150}
@@ -99,7 +100,7 @@ def test_capacity_rules_are_called_once_on_a_copy(scenarios):
     assert n.generators.query("p_nom_extendable").p_nom_opt.max() == pytest.approx(150)
 
 
-@pytest.mark.parametrize("risk", [None, (0.7, 1.0)])
+@pytest.mark.parametrize("risk", [slow(None), (0.7, 1.0)])
 def test_a_limit_on_the_expectation(risk):
     def function(n, snapshots):
         n.model.add_constraints(expected_gas(n) <= 100, name="expected")
@@ -126,6 +127,7 @@ def test_a_global_constraint_of_the_users_gets_its_price():
     assert n.global_constraints.mu["fuel"] < 0
 
 
+@pytest.mark.slow
 def test_years_with_their_own_axes_take_rules_on_capacities_only():
     years = {"long": plain(6), "short": plain(4, seed=1)}
     joint = stochastic(weights={"long": 0.5, "short": 0.5})

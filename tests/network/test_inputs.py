@@ -131,6 +131,7 @@ def test_each_year_keeps_its_own_snapshots(files):
         assert own.loads_t.p_set["city"].tolist() == expected.loads_t.p_set["city"].tolist()
 
 
+@pytest.mark.slow
 def test_statistics_hold_when_weightings_differ(tmp_path):
     years = {2011: weather_year(2011, hours=1752.0), 2012: weather_year(2012, hours=1400.0)}
     for n in years.values():
@@ -170,6 +171,7 @@ def test_a_series_in_one_year_meets_a_constant_in_another_and_old_results_go():
     assert first.generators_t.p["gas"].tolist() == [9.0] * 5
 
 
+@pytest.mark.slow
 def test_ports_periods_and_line_types_survive_the_join():
     def build(year):
         n = weather_year(year, range(3))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from marks import slow
 from small_networks import WEIGHTS, plain, stochastic, with_grid, with_limits, with_periods, with_storage
 from stacking import compare_with_pypsa, solve_models, solve_stacked
 
@@ -41,7 +42,7 @@ def assert_same_tables(n, reference):
                 np.testing.assert_allclose(table, wanted, atol=1e-5, err_msg=f"{expected.name} {attribute}")
 
 
-@pytest.mark.parametrize("scenarios", [False, True])
+@pytest.mark.parametrize("scenarios", [slow(False), True])
 @pytest.mark.parametrize(
     ("make", "keywords"),
     [
@@ -69,6 +70,7 @@ def test_tables_match_pypsa(make, keywords, scenarios):
         np.testing.assert_allclose(found, wanted, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_old_results_are_all_replaced_and_the_network_stays_usable(tmp_path):
     n = stochastic(with_storage(plain()))
     n.optimize(assign_all_duals=True, log_to_console=False)
@@ -119,6 +121,7 @@ def test_a_failure_leaves_the_network_as_it_was():
     assert (n.generators.p_nom_opt >= 0).all()
 
 
+@pytest.mark.slow
 def test_years_with_their_own_axes_leave_unused_snapshots_at_zero():
     years = {"long": plain(6), "short": plain(4, seed=1)}
     joint = stochastic(weights={"long": 0.5, "short": 0.5})

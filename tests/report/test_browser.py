@@ -96,6 +96,7 @@ def test_hostile_names_stay_text(open_report):
     assert page.title().startswith(result.network.name)
 
 
+@pytest.mark.slow
 def test_a_large_run_stays_small_and_readable(open_report, tmp_path):
     page = open_report(samples.synthetic(20, blocks=52, rounds=40, generators=600, workers=64, solved_share=1))
     assert_charts_draw(page)
