@@ -165,6 +165,10 @@ HARD_DRAWS = {
         (16, {"tiny availability", "quadratic", "store", "energy sum", "unlimited seller"}, 3, 16, 1.0),
         {"regularization": "level", "blocks": 3},
     ),
+    "budgets whose prices are noise": (
+        (13, {"quadratic", "lines", "energy sum", "negative cost", "co2", "tiny availability"}, 3, 13, 1.0),
+        {"surrogate": "adaptive", "regularization": "level", "blocks": 4},
+    ),
     "a coefficient that HiGHS drops by default": (
         (
             778698,

@@ -13,6 +13,8 @@ _RECENT_ROUNDS = 4
 _LINK_STIFFNESS = 1e-5
 # An empty store's range, by its worth as a share of the total cost.
 _SMALLEST_RANGE = 3e-4
+# An interior-point solver leaves slopes below this share of the usual price where the true ones are zero.
+_NOISE = 1e-4
 
 
 def cost_scale(problem: Problem, z: Floats, model: Floats, values: Floats) -> float:
@@ -33,7 +35,7 @@ def usual_link_price(problem: Problem, cuts: list[Cut]) -> float:
     """Return what a unit of a link is usually worth in these cuts."""
     slopes = np.abs(np.concatenate([np.empty(0), *(c.slopes[problem.blocks[c.sub].first_link :] for c in cuts)]))
     fallback = problem.units.money / problem.units.quantity
-    slopes = slopes[slopes > 1e-6 * fallback]
+    slopes = slopes[slopes > _NOISE * fallback]
     return float(np.quantile(slopes, 0.75)) if len(slopes) else fallback
 
 
@@ -58,7 +60,9 @@ def _link_weights(problem: Problem, pool: CutPool, links: Floats, scale: float) 
     recent = np.flatnonzero(~pool.feasibility)[-_RECENT_ROUNDS * len(problem) :]
     slopes = abs(pool.matrix[recent][:, problem.shared :])
     fallback = problem.units.money / problem.units.quantity
-    typical = max(np.median(slopes.data), 1e-6 * fallback) if slopes.nnz else fallback
+    slopes.data[slopes.data <= _NOISE * fallback] = 0.0
+    slopes.eliminate_zeros()
+    typical = np.median(slopes.data) if slopes.nnz else fallback
     own = (slopes.sum(axis=0) + typical) / (np.bincount(slopes.indices, minlength=len(links)) + 1)
     series = np.concatenate([part.link_series for part in problem.parts])
     ranges = np.full(series.max() + 1, _SMALLEST_RANGE * scale / typical)

@@ -1,7 +1,8 @@
-"""How far a block can move each storage level: feasibility cuts that need no solve.
+"""How far a block can move each storage level, and use each budget: feasibility cuts that need no solve.
 
 Summed over a block, a storage's balance says that its level rises by no more than inflow and charging allow, and
 falls by no more than discharging does. Left to find these limits by trial, the master takes dozens of rounds.
+A budget that does not bind has no price, so only its limit keeps it from drifting to sizes that no solver handles.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from pypsa_benders.problem.joint import Problem
 
 
 def reach_cuts(problem: Problem) -> list[Cut]:
-    """Return the limits of every storage in every block, both ways."""
+    """Return the limits of every storage and budget in every block, both ways."""
     cuts = (
         Cut.from_dual(sub, block, sign * weights, feasibility=True)
         for sub, block in enumerate(problem.blocks)
@@ -35,8 +36,10 @@ def _can_bind(problem: Problem, cut: Cut) -> bool:
 
 
 def _sums(block: Block) -> Iterator[Floats]:
-    """Yield weights of the rows: one set for each series of equations that starts at a link."""
+    """Yield weights of the rows: a set for each budget, and for each series of equations that starts at a link."""
     borders = Borders(block).rows
+    for budget in borders[block.row_time[borders] < 0]:
+        yield (np.arange(len(block.row_time)) == budget).astype(float)
     borders = borders[(block.row_lower[borders] == block.row_upper[borders]) & (block.row_time[borders] >= 0)]
     if not len(borders):
         return

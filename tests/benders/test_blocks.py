@@ -8,6 +8,8 @@ from small_networks import plain, with_storage
 from toy import HIGHS
 
 from pypsa_benders.automatic import block_count
+from pypsa_benders.benders.cuts import Cut, CutPool
+from pypsa_benders.benders.metric import distance_weights, usual_link_price
 from pypsa_benders.benders.reach import reach_cuts
 from pypsa_benders.benders.subproblem import Job, Subproblem
 from pypsa_benders.benders.tidy import tidy
@@ -71,3 +73,29 @@ def test_a_storage_is_denied_only_the_levels_that_it_cannot_reach():
             assert not (forbidden and feasible)
             denied, operable = denied + forbidden, operable + feasible
     assert min(denied, operable) >= 5
+
+
+def test_a_block_is_asked_for_no_more_energy_than_its_capacity_gives():
+    n = plain()
+    n.generators.loc["gas", "e_sum_min"] = 1.0
+    problem = Problem(["year"], np.ones(1), None, [split(model_of(n), 2)])
+    gas = [name for _, name in problem.names].index("gas")
+    cuts = reach_cuts(problem)
+    assert [cut.sub for cut in cuts] == [0, 1]
+    for cut, budget in zip(cuts, problem.links(0), strict=True):
+        z = np.zeros(problem.size)
+        z[gas], z[budget] = 10.0, 10.0 * problem.blocks[cut.sub].steps
+        assert cut.at(z[problem.inputs[cut.sub]]) == pytest.approx(0, abs=1e-9)
+        z[budget] += 1
+        assert cut.at(z[problem.inputs[cut.sub]]) > 0
+
+
+def test_noise_in_the_slopes_of_links_counts_as_no_slope():
+    problem = Problem(["year"], np.ones(1), None, [split(model_of(with_storage(plain())), 4)])
+    usual, found = problem.units.money / problem.units.quantity, []
+    for slope in (0.0, 1e-5 * usual):
+        cuts = [Cut(sub, 0.0, np.full(len(inputs), slope), False, b"") for sub, inputs in enumerate(problem.inputs)]
+        pool = CutPool(problem)
+        pool.add(cuts)
+        found.append([usual_link_price(problem, cuts), *distance_weights(problem, pool, np.ones(problem.size), 1e6)])
+    assert found[0] == found[1]
