@@ -24,9 +24,12 @@ from pypsa_benders.solvers.chain import Solvers
 
 # With more coefficients than this, an interior-point solve of the plain master beats the simplex method.
 _SIMPLEX_ENTRIES = 15_000
-# A cut counts as binding with this share of its sub-problem's largest multiplier.
-_BINDING = 0.05
+# A cut counts as binding with this share of its sub-problem's largest multiplier, in money or in the scaled rows.
+# A steep cut is far off in money even where a short step would cross it, and only the scaled rows show that.
+_BINDING, _NEAR = 0.05, 0.1
 _BOUND_PATIENCE = 15.0
+# Soft borders absorb a level that is out of reach, so this share of blocks may have one without a second solve.
+_TOLERATED = 0.1
 # In the last gaps' worth of saving, values within this share of a step of their bounds are put on them.
 _SNAP_WITHIN, _SNAP = 5.0, 1e-3
 # Relative to the master's change from the centre, not to the total cost.
@@ -52,6 +55,8 @@ class Brief:
         solved if it could end the run.
     plain
         Take the plain master's own point.
+    soft
+        Whether the candidate will be solved with soft borders.
     """
 
     cuts: list[Cut]
@@ -67,6 +72,7 @@ class Brief:
     skip_bound: bool
     plain: bool
     integer: bool
+    soft: bool
 
 
 @dataclass(frozen=True)
@@ -200,9 +206,9 @@ class Master:
             # In long steps, the solver's tolerance can amount to whole modules.
             z = np.clip(master.point(solution), *limits)
             self._keep_binding(master, solution)
-            missed, infeasible = self._recall(z, self.pool.active.copy())
+            missed, forbidding = self._recall(z, self.pool.active.copy())
             promised = brief.value - self.predicted(z)
-            if not (infeasible or missed > promised):
+            if not (forbidding > (_TOLERATED if brief.soft else 0) or missed > promised):
                 break
         if promised < _SNAP_WITHIN * (brief.value - brief.enough):
             z = self._snapped(z, frame.steps, limits, promised)
@@ -237,10 +243,10 @@ class Master:
                 return _Plain(ray=self._ray(master, solution))
             z, bound = master.point(solution), master.total(solution.bound)
             self._keep_binding(master, solution)
-            missed, infeasible = self._recall(z, among)
+            missed, forbidding = self._recall(z, among)
             exact = brief.plain or brief.integer or self.regularization is None
             worth_it = missed > 1e-9 * reach if exact else bound < brief.enough < bound + 0.1 * missed
-            if not (worth_it or (infeasible and exact)):
+            if not (worth_it or (forbidding and exact)):
                 return _Plain(bound, z)
 
     def _for_bound(self) -> Mask:
@@ -281,28 +287,28 @@ class Master:
     def _keep_binding(self, master: Formulation, solution: Solution) -> None:
         binding = np.zeros(len(self.pool), bool)
         if len(solution.dual):
-            multipliers = master.multipliers(solution)[: len(master.cuts)]
             family = 2 * self.pool.sub[master.cuts] + self.pool.feasibility[master.cuts]
-            largest = np.zeros(2 * len(self.problem))
-            np.maximum.at(largest, family, multipliers)
-            binding[master.cuts] = multipliers > _BINDING * largest[family]
+            for duals, share in ((master.multipliers(solution), _BINDING), (solution.dual, _NEAR)):
+                largest = np.zeros(2 * len(self.problem))
+                np.maximum.at(largest, family, duals[: len(family)])
+                binding[master.cuts] |= duals[: len(family)] > share * largest[family]
         else:
             rows = slice(len(master.cuts))
             activity = master.program.matrix @ solution.primal
             binding[master.cuts] = activity[rows] - master.program.row_lower[rows] < 1e-4
         self.pool.keep(binding)
 
-    def _recall(self, z: Floats, among: Mask) -> tuple[float, bool]:
-        """Bring back the idle cuts that ``z`` violates. Return the cost they add, and whether they forbid it."""
+    def _recall(self, z: Floats, among: Mask) -> tuple[float, float]:
+        """Bring back the idle cuts that ``z`` violates. Return their cost, and the share of blocks that forbid it."""
         heights = self.pool.heights(z)
         seen = self.problem.total(z, self.pool.model(heights, among))
         highest = self.pool.highest(heights)
         returning = highest & ~among
         self.pool.keep(highest)
         if not returning.any():
-            return 0.0, False
+            return 0.0, 0.0
         missed = self.problem.total(z, self.pool.model(heights)) - seen
-        return missed, bool((returning & self.pool.feasibility).any())
+        return missed, len(np.unique(self.pool.sub[returning & self.pool.feasibility])) / len(self.problem)
 
     def multipliers(self, z: Floats, money: float) -> tuple[Floats, Floats] | None:
         """Return the plain master's duals of all cuts and rows, with the integer columns held at ``z``.

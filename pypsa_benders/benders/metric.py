@@ -31,12 +31,15 @@ def cost_scale(problem: Problem, z: Floats, model: Floats, values: Floats) -> fl
     return max(foreseen, problem.units.money)
 
 
-def usual_link_price(problem: Problem, cuts: list[Cut]) -> float:
-    """Return what a unit of a link is usually worth in these cuts."""
+def scarce_link_price(problem: Problem, cuts: list[Cut]) -> float:
+    """Return what a unit of a link is worth in these cuts when it is scarce.
+
+    Lower quantiles fall between times of plenty and of need, and differ threefold from one year to the next.
+    """
     slopes = np.abs(np.concatenate([np.empty(0), *(c.slopes[problem.blocks[c.sub].first_link :] for c in cuts)]))
     fallback = problem.units.money / problem.units.quantity
     slopes = slopes[slopes > _NOISE * fallback]
-    return float(np.quantile(slopes, 0.75)) if len(slopes) else fallback
+    return float(np.quantile(slopes, 0.95)) if len(slopes) else fallback
 
 
 def distance_weights(problem: Problem, pool: CutPool, z: Floats, scale: float) -> Floats:

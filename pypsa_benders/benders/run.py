@@ -14,7 +14,7 @@ from pypsa_benders.benders.feasibility import seek_plan
 from pypsa_benders.benders.journal import Iteration, Row
 from pypsa_benders.benders.master import Brief, Proposal
 from pypsa_benders.benders.mending import mend, mend_aside, worth_mending
-from pypsa_benders.benders.metric import usual_link_price
+from pypsa_benders.benders.metric import scarce_link_price
 from pypsa_benders.benders.reach import reach_cuts
 from pypsa_benders.benders.search import Search
 from pypsa_benders.benders.start import floors, start
@@ -28,8 +28,8 @@ _MOST_RAYS = 500
 _CLOSING_MENDS = 12
 # A plan is made each time that the estimated gap has fallen by this factor.
 _PLAN_EVERY = 10.0
-# A soft border costs this many times what a link is usually worth.
-_BORDER_MARKUP = 10.0
+# A soft border costs this many times what a link is worth when it is scarce.
+_BORDER_MARKUP = 6.0
 
 
 @dataclass
@@ -74,7 +74,7 @@ class Run:
                 search.ending = infeasible(search.problem, [], master.solvers)
                 return
             search.cuts += floors(search.problem) + reach_cuts(search.problem) + cuts
-            search.border_price = _BORDER_MARKUP * usual_link_price(search.problem, cuts)
+            search.border_price = _BORDER_MARKUP * scarce_link_price(search.problem, cuts)
             first = search.open(z, check=True)
             self.start_seconds = self.dispatcher.executor.now() - clock
         self.complete(first)

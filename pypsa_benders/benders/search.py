@@ -279,6 +279,7 @@ class Search:
             skip_bound=not small and self._since_bound < rounds_to_go,
             plain=self._stall.stuck and self.stages[0] == EXACT and self.iteration % 2 == 0,
             integer=self.integer,
+            soft=self.stages[0].soft,
         )
 
     def adopt(self, brief: Brief, proposal: Proposal) -> Candidate | None:
