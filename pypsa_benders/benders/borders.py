@@ -38,8 +38,9 @@ class Borders:
     def note(self, missed: Mask, *, insist: bool) -> None:
         """Raise the price of the rows that keep being missed."""
         self._streak = np.where(missed, self._streak + 1, 0)
-        if insist:
-            self._markup[missed] *= _INSISTENCE
+        if insist and missed.any():
+            # Raised one by one, the miss would hop from one storage to the next that is like it.
+            self.raise_all(_INSISTENCE)
         else:
             self._markup[missed & (self._streak % _MISSES_IN_A_ROW == 0)] *= 2
 

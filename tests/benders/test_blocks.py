@@ -8,6 +8,7 @@ from small_networks import plain, with_storage
 from toy import HIGHS
 
 from pypsa_benders.automatic import block_count
+from pypsa_benders.benders.borders import Borders
 from pypsa_benders.benders.cuts import Cut, CutPool
 from pypsa_benders.benders.metric import distance_weights, scarce_link_price
 from pypsa_benders.benders.reach import reach_cuts
@@ -99,3 +100,13 @@ def test_noise_in_the_slopes_of_links_counts_as_no_slope():
         pool.add(cuts)
         found.append([scarce_link_price(problem, cuts), *distance_weights(problem, pool, np.ones(problem.size), 1e6)])
     assert found[0] == found[1]
+
+
+def test_insisting_on_one_border_makes_all_borders_of_its_block_dearer():
+    borders = Borders(split(model_of(with_storage(plain())), 3).blocks[1])
+    usual, missed = borders.penalties(1.0), np.arange(len(borders.rows)) == 0
+    assert len(usual) > 1
+    borders.note(np.zeros_like(missed), insist=True)
+    assert (borders.penalties(1.0) == usual).all()
+    borders.note(missed, insist=True)
+    assert (borders.penalties(1.0) > usual).all()
