@@ -17,6 +17,7 @@ from pypsa_benders.benders.formulation import Formulation, Frame, formulate
 from pypsa_benders.benders.metric import distance_weights
 from pypsa_benders.benders.regularization import Level, Regularization, Stage
 from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.benders.upkeep import binding, bring_back
 from pypsa_benders.errors import SolverError
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.solvers.base import Program, Request, Solution, Status
@@ -24,9 +25,6 @@ from pypsa_benders.solvers.chain import Solvers
 
 # With more coefficients than this, an interior-point solve of the plain master beats the simplex method.
 _SIMPLEX_ENTRIES = 15_000
-# A cut counts as binding with this share of its sub-problem's largest multiplier, in money or in the scaled rows.
-# A steep cut is far off in money even where a short step would cross it, and only the scaled rows show that.
-_BINDING, _NEAR = 0.05, 0.1
 _BOUND_PATIENCE = 15.0
 # Soft borders absorb a level that is out of reach, so this share of blocks may have one without a second solve.
 _TOLERATED = 0.1
@@ -205,8 +203,8 @@ class Master:
                 return None
             # In long steps, the solver's tolerance can amount to whole modules.
             z = np.clip(master.point(solution), *limits)
-            self._keep_binding(master, solution)
-            missed, forbidding = self._recall(z, self.pool.active.copy())
+            self.pool.keep(binding(self.pool, master, solution))
+            missed, forbidding = bring_back(problem, self.pool, z, self.pool.active.copy())
             promised = brief.value - self.predicted(z)
             if not (forbidding > (_TOLERATED if brief.soft else 0) or missed > promised):
                 break
@@ -242,8 +240,8 @@ class Master:
                     continue
                 return _Plain(ray=self._ray(master, solution))
             z, bound = master.point(solution), master.total(solution.bound)
-            self._keep_binding(master, solution)
-            missed, forbidding = self._recall(z, among)
+            self.pool.keep(binding(self.pool, master, solution))
+            missed, forbidding = bring_back(problem, self.pool, z, among)
             exact = brief.plain or brief.integer or self.regularization is None
             worth_it = missed > 1e-9 * reach if exact else bound < brief.enough < bound + 0.1 * missed
             if not (worth_it or (forbidding and exact)):
@@ -283,32 +281,6 @@ class Master:
             raise SolverError(f"The master problem could not be solved ({failure.detail}).")
         ray = solution.primal[: self.problem.size] * master.frame.steps
         return ray * 100 * self.problem.units.quantity / np.abs(ray).max()
-
-    def _keep_binding(self, master: Formulation, solution: Solution) -> None:
-        binding = np.zeros(len(self.pool), bool)
-        if len(solution.dual):
-            family = 2 * self.pool.sub[master.cuts] + self.pool.feasibility[master.cuts]
-            for duals, share in ((master.multipliers(solution), _BINDING), (solution.dual, _NEAR)):
-                largest = np.zeros(2 * len(self.problem))
-                np.maximum.at(largest, family, duals[: len(family)])
-                binding[master.cuts] |= duals[: len(family)] > share * largest[family]
-        else:
-            rows = slice(len(master.cuts))
-            activity = master.program.matrix @ solution.primal
-            binding[master.cuts] = activity[rows] - master.program.row_lower[rows] < 1e-4
-        self.pool.keep(binding)
-
-    def _recall(self, z: Floats, among: Mask) -> tuple[float, float]:
-        """Bring back the idle cuts that ``z`` violates. Return their cost, and the share of blocks that forbid it."""
-        heights = self.pool.heights(z)
-        seen = self.problem.total(z, self.pool.model(heights, among))
-        highest = self.pool.highest(heights)
-        returning = highest & ~among
-        self.pool.keep(highest)
-        if not returning.any():
-            return 0.0, 0.0
-        missed = self.problem.total(z, self.pool.model(heights)) - seen
-        return missed, len(np.unique(self.pool.sub[returning & self.pool.feasibility])) / len(self.problem)
 
     def multipliers(self, z: Floats, money: float) -> tuple[Floats, Floats] | None:
         """Return the plain master's duals of all cuts and rows, with the integer columns held at ``z``.
