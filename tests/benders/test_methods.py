@@ -107,14 +107,18 @@ def test_the_adaptive_policy_skips_solves_and_starves_no_sub_problem():
     assert max(np.diff(np.flatnonzero(subs == sub)).max() for sub in range(20)) <= 6 * 20
 
 
-def test_idle_cuts_leave_the_master_and_return():
+@pytest.mark.parametrize("patience", [1, 3])
+def test_idle_cuts_leave_the_master_and_return(monkeypatch, patience):
+    # With the usual patience, so short a search has no need to bring a cut back.
+    monkeypatch.setattr("pypsa_benders.automatic._BLOCK_PATIENCE", patience)
     masks = []
-    toy.run(
+    search = toy.run(
         toy.problem(4),
         surrogate=None,
         gap=1e-6,
         watch=lambda search: masks.append(search.master.pool.active.copy()),
     )
+    toy.assert_proven(search, toy.optimum())
     assert masks[-1].sum() < len(masks[-1])
     assert any((~before & after[: len(before)]).any() for before, after in itertools.pairwise(masks))
 
