@@ -1,6 +1,7 @@
 """A planning problem in plain arrays, so that the decomposition can be tested without PyPSA."""
 
 import time
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -75,8 +76,9 @@ def optimum(risk=None, **kind):
     return solve_models(models(**kind), WEIGHTS, risk)[1]
 
 
-def run(decomposed, workers=0, solvers=HIGHS, watch=None, **keywords):
-    """Search to the end, and return the search."""
+@contextmanager
+def begun(decomposed, workers=0, solvers=HIGHS, watch=None, **keywords):
+    """Give a run that has solved its first candidate."""
     options, workshop = Options(**keywords), Workshop(solvers, 1e9, decomposed.blocks)
 
     def observe(row):
@@ -87,7 +89,13 @@ def run(decomposed, workers=0, solvers=HIGHS, watch=None, **keywords):
     with open_executor(workshop, None, workers, began=time.time(), stop=never, notify=print) as executor:
         running = automatic.assemble(options, solvers, Dispatcher(decomposed, executor, never, print), never, observe)
         running.begin()
-        automatic.schedule(options).iterate(running)
+        yield running
+
+
+def run(decomposed, workers=0, solvers=HIGHS, watch=None, **keywords):
+    """Search to the end, and return the search."""
+    with begun(decomposed, workers, solvers, watch, **keywords) as running:
+        automatic.schedule(Options(**keywords)).iterate(running)
     return running.search
 
 

@@ -13,6 +13,8 @@ from pypsa_benders.priority.candidate import EXACT, Candidate
 
 _MOST_IN_A_ROW = 7
 _DEARER = 4.0
+# A window takes as long as dozens of warm solves, so a repair on the side is for this share of the blocks at most.
+_REPAIRED_ASIDE = 0.1
 
 
 def worth_mending(search: Search) -> bool:
@@ -26,9 +28,7 @@ def worth_mending(search: Search) -> bool:
 def mend(search: Search, candidate: Candidate) -> Candidate | None:
     """Return a candidate nearby that should need less slack, by the cheapest means that is left."""
     if not candidate.feasible.all():
-        master = search.master
-        z = repair(search.problem, candidate.z, ~candidate.feasible, master.solvers, master.stop)
-        return None if z is candidate.z else _near(search, candidate, z)
+        return _repaired(search, candidate, narrow=False)
     if not candidate.corrections:
         return None
     if candidate.mending >= _MOST_IN_A_ROW:
@@ -45,12 +45,25 @@ def mend_aside(search: Search, candidate: Candidate, complete: Callable[[Candida
     complete(candidate)
     try:
         for _ in range(_MOST_IN_A_ROW):
-            if not candidate.corrections or not candidate.feasible.all():
+            mended = None
+            if not candidate.feasible.all():
+                few = (~candidate.feasible).sum() <= max(2, _REPAIRED_ASIDE * len(search.problem))
+                if few and search.bounds.plan is None:
+                    mended = _repaired(search, candidate, narrow=True)
+            elif candidate.corrections:
+                search.border_price *= _DEARER
+                mended = _corrected(search, candidate)
+            if mended is None:
                 return
-            search.border_price *= _DEARER
-            complete(candidate := _corrected(search, candidate))
+            complete(candidate := mended)
     finally:
         search.border_price = usual_price
+
+
+def _repaired(search: Search, candidate: Candidate, *, narrow: bool) -> Candidate | None:
+    master = search.master
+    z = repair(search.problem, candidate.z, ~candidate.feasible, master.solvers, master.stop, narrow=narrow)
+    return None if z is candidate.z else _near(search, candidate, z)
 
 
 def _corrected(search: Search, candidate: Candidate) -> Candidate:

@@ -15,18 +15,23 @@ from pypsa_benders.solvers.chain import Solvers
 
 # Beyond this a window takes longer than a few more iterations would.
 _MOST_COLUMNS = 150_000
+# With more rows, an interior-point solve of a window is several times as fast as the simplex method.
+_SIMPLEX_ROWS = 10_000
 
 
-def repair(problem: Problem, z: Floats, infeasible: Mask, solvers: Solvers, stop: Callable[[], bool]) -> Floats:
+def repair(
+    problem: Problem, z: Floats, infeasible: Mask, solvers: Solvers, stop: Callable[[], bool], *, narrow: bool = False
+) -> Floats:
     """Solve each infeasible block together with its neighbours, with the borders between them free.
 
-    If wider windows do not help, capacities may grow. The result is only a candidate, to be checked like any.
+    If wider windows do not help, capacities may grow. With ``narrow``, only the nearest neighbours are tried.
+    The result is only a candidate, to be checked like any.
     """
     pending = infeasible.copy()
     while pending.any():
         sub = int(np.argmax(pending))
         pending[sub] = False
-        for window, grow in _windows(problem, sub, pending):
+        for window, grow in _windows(problem, sub, narrow=narrow):
             moved = _resolve(problem, z, window, solvers, stop, grow=grow)
             if moved is not None:
                 z = moved
@@ -35,10 +40,10 @@ def repair(problem: Problem, z: Floats, infeasible: Mask, solvers: Solvers, stop
     return z
 
 
-def _windows(problem: Problem, sub: int, pending: Mask) -> list[tuple[Ints, bool]]:
+def _windows(problem: Problem, sub: int, *, narrow: bool) -> list[tuple[Ints, bool]]:
     """Return ever wider runs of blocks around ``sub``, across the turn of the year, and whether to grow."""
     year = problem.of_scenario(problem.scenario_of[sub])
-    widest = max(1, _MOST_COLUMNS // max(1, len(problem.blocks[sub].cost)) // 2)
+    widest = 1 if narrow else max(1, _MOST_COLUMNS // max(1, len(problem.blocks[sub].cost)) // 2)
     reaches = [reach for reach in (1, 2, 4, 8, 16, 32, 64) if reach <= widest and (reach == 1 or reach < len(year))]
     runs = [year[np.unique(np.arange(-r, r + 1) + problem.block_of[sub]) % len(year)] for r in reaches]
     runs = [np.unique(run) for run in runs]
@@ -58,8 +63,9 @@ def _resolve(
     lower = np.where(shared, z, problem.lower)
     blocks = [problem.blocks[sub] for sub in window]
     joined = extensive(problem, list(window), blocks, z, np.flatnonzero(free), (lower, problem.upper), problem.ties)
-    solution = solvers.solve(joined.program, Request(stop=stop))
+    request = Request(method="interior" if len(joined.program.row_lower) > _SIMPLEX_ROWS else "simplex", stop=stop)
+    solution = solvers.solve(joined.program, request)
     if solution.status is Status.UNBOUNDED:
         growth = (np.arange(len(joined.program.cost)) < (free & shared).sum()).astype(float)
-        solution = solvers.solve(replace(joined.program, cost=growth, quadratic=None), Request(stop=stop))
+        solution = solvers.solve(replace(joined.program, cost=growth, quadratic=None), request)
     return joined.point(z, solution) if solution.status is Status.OPTIMAL else None

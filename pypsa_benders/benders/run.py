@@ -28,6 +28,10 @@ _MOST_RAYS = 500
 _CLOSING_MENDS = 12
 # A plan is made each time that the estimated gap has fallen by this factor.
 _PLAN_EVERY = 10.0
+# Without any plan, it is also tried whenever the solves have doubled, but not before this many rounds.
+_PLAN_OVERDUE = 8
+# Before a time limit, mending gets as long as it took last time, up to this share of the run.
+_MENDING_SHARE = 0.1
 # A soft border costs this many times what a link is worth when it is scarce.
 _BORDER_MARKUP = 6.0
 
@@ -53,6 +57,8 @@ class Run:
     _master_seconds: float = 0.0
     _mended: Candidate | None = None
     _gap_at_last_plan: float = np.inf
+    _solves_at_last_plan: int = 0
+    _mending_seconds: float = 0.0
     _rays: int = 0
 
     @property
@@ -122,9 +128,13 @@ class Run:
         if centre.fidelity != Fidelity(soft=True) or search.stages[0] != centre.fidelity or not search.is_whole(centre):
             return
         gap = min(search.bounds.gap_from(search.to_beat), 1.0)
-        if 5 * search.settings.gap < gap < self._gap_at_last_plan / _PLAN_EVERY:
-            self._gap_at_last_plan = gap
+        due_at = max(2 * self._solves_at_last_plan, _PLAN_OVERDUE * len(search.problem))
+        overdue = search.bounds.plan is None and len(search.journal.solves) >= due_at
+        if overdue or 5 * search.settings.gap < gap < self._gap_at_last_plan / _PLAN_EVERY:
+            clock = self.dispatcher.executor.now()
             mend_aside(search, centre, self.complete)
+            self._mending_seconds = self.dispatcher.executor.now() - clock
+            self._gap_at_last_plan, self._solves_at_last_plan = gap, len(search.journal.solves)
 
     def report(self, candidate: Candidate) -> None:
         """End an iteration."""
@@ -143,7 +153,8 @@ class Run:
             return 0.0
         subs = np.flatnonzero(~centre.solved | ~centre.feasible | (centre.fidelity != EXACT))
         workers = max(1, len(self.dispatcher.executor.workers()))
-        return 3 * centre.fidelity.coarsening * self.dispatcher.duration(subs) / workers
+        solving = 3 * centre.fidelity.coarsening * self.dispatcher.duration(subs) / workers
+        return max(solving, min(self._mending_seconds, _MENDING_SHARE * self.dispatcher.executor.now()))
 
     def close(self) -> None:
         """After an early stop, make a plan of the centre if that promises to be better than the one in hand."""
