@@ -13,8 +13,9 @@ from pypsa_benders.priority.candidate import EXACT, Candidate
 
 _MOST_IN_A_ROW = 7
 _DEARER = 4.0
-# A window takes as long as dozens of warm solves, so a repair on the side is for this share of the blocks at most.
-_REPAIRED_ASIDE = 0.1
+# A window takes as long as dozens of warm solves. On the side, this many blocks are repaired, or for a first plan
+# this share of them.
+_REPAIRED_ASIDE, _REPAIRED_FOR_FIRST_PLAN = 2, 0.1
 
 
 def worth_mending(search: Search) -> bool:
@@ -47,8 +48,8 @@ def mend_aside(search: Search, candidate: Candidate, complete: Callable[[Candida
         for _ in range(_MOST_IN_A_ROW):
             mended = None
             if not candidate.feasible.all():
-                few = (~candidate.feasible).sum() <= max(2, _REPAIRED_ASIDE * len(search.problem))
-                if few and search.bounds.plan is None:
+                share = _REPAIRED_FOR_FIRST_PLAN if search.bounds.plan is None else 0.0
+                if (~candidate.feasible).sum() <= max(_REPAIRED_ASIDE, share * len(search.problem)):
                     mended = _repaired(search, candidate, narrow=True)
             elif candidate.corrections:
                 search.border_price *= _DEARER
