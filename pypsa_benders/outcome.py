@@ -9,6 +9,7 @@ from pypsa_benders.benders import prices
 from pypsa_benders.benders.diagnosis import Ending
 from pypsa_benders.benders.journal import Journal, Row, Solve
 from pypsa_benders.benders.search import Search
+from pypsa_benders.benders.trimming import trim
 from pypsa_benders.network.building import Layout, ModelOptions
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.writing import extendable_capacities, write_results
@@ -34,7 +35,7 @@ def conclude(
     )
     capacities = pd.Series([], pd.MultiIndex.from_arrays([[], []], names=["component", "name"]), float)
     if search is not None and plan is not None:
-        problem = search.problem
+        problem, plan = search.problem, trim(search.problem, plan)
         write_results(scenarios, model_options, layouts, prices.solutions(search, plan), plan.cost)
         capacities = extendable_capacities(scenarios.joint)
         costs["operating_cost"] = problem.operating_costs(plan.values)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 FEATURES = [
     *("shedding", "lines", "link", "store", "storage unit", "ramps", "must run", "energy sum", "co2"),
     *("negative cost", "modular", "risk", "existing", "unlimited seller", "tiny availability", "quadratic"),
+    "free links",
 ]
 
 
@@ -80,6 +81,8 @@ def random_network(number, features, scenarios, steps, unit):
     if "unlimited seller" in features:
         sale = {"p_min_pu": -1.0, "p_max_pu": 0.0, "marginal_cost": draw(5, 40) / unit}
         n.add("Generator", "export", bus="a", **sale, **built(10))
+    if "free links" in features:
+        n.links["capital_cost"] = 0.0
     if scenarios > 1:
         n.set_scenarios(dict(zip(["wet", "10", "2"], random.dirichlet(np.ones(scenarios)), strict=False)))
         for table in (n.loads_t.p_set, n.generators_t.p_max_pu):
