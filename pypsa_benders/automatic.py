@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from pypsa_benders.benders.diagnosis import Ending
-from pypsa_benders.benders.dispatch import Dispatcher
 from pypsa_benders.benders.journal import Iteration
 from pypsa_benders.benders.master import Master
 from pypsa_benders.benders.run import Run
@@ -14,7 +12,10 @@ from pypsa_benders.benders.schedules import SCHEDULES, Schedule
 from pypsa_benders.benders.search import Search
 from pypsa_benders.benders.settings import Settings
 from pypsa_benders.benders.start import WHOLE_COLUMNS
-from pypsa_benders.execution.local import usable_cores
+from pypsa_benders.benders.subproblem import Subproblems
+from pypsa_benders.execution.base import Executor
+from pypsa_benders.execution.dispatch import Dispatcher
+from pypsa_benders.execution.processes import usable_cores
 from pypsa_benders.options import Options
 from pypsa_benders.priority.adaptive import Adaptive, Bandit
 from pypsa_benders.priority.base import Everything, Family, Policy
@@ -23,6 +24,8 @@ from pypsa_benders.priority.largest_error import LargestError, Perfect, Random
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.linking import link
 from pypsa_benders.problem.model import ScenarioModel
+from pypsa_benders.proof.diagnosis import Ending
+from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.solvers.chain import Solvers
 
 # Snapshots times assets, over all scenarios. Below it, starting workers takes longer than they save.
@@ -68,18 +71,22 @@ def block_count(model: ScenarioModel) -> int:
 
 
 def assemble(
+    problem: Problem,
     options: Options,
     solvers: Solvers,
-    dispatcher: Dispatcher,
+    executor: Executor,
     stop: Callable[[], bool],
+    notify: Callable[[str], None],
     observe: Callable[[Iteration], Ending | None],
 ) -> Run:
-    """Put a run together for the dispatcher's problem."""
-    problem = dispatcher.problem
+    """Put a run together for a problem."""
+    proof = Proof(problem, options.gap)
     settings = _settings(options, problem)
-    master = Master(problem, solvers, settings.regularization, stop, patience=settings.patience, recall=settings.recall)
-    search = Search(problem, settings, _policy(options, problem), master)
-    return Run(search, dispatcher, observe, schedule(options).pinned)
+    master = Master(proof, solvers, settings.regularization, stop, patience=settings.patience, recall=settings.recall)
+    search = Search(proof, settings, _policy(options, problem), master)
+    return Run(
+        search, Dispatcher(Subproblems(problem, solvers), executor, stop, notify), observe, schedule(options).pinned
+    )
 
 
 def _settings(options: Options, problem: Problem) -> Settings:

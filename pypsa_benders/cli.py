@@ -8,7 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +16,8 @@ import typer
 
 import pypsa_benders
 from pypsa_benders import cli_flags as flags
-from pypsa_benders.atomic import check_writable
+from pypsa_benders import signals
+from pypsa_benders.atomic import Kind, check_writable
 from pypsa_benders.errors import BendersError, InputError, SolverError, UnsupportedError
 from pypsa_benders.experiments.commands import app as experiment_app
 
@@ -105,26 +106,33 @@ def solve(
     """Find the cheapest capacities for all years, and write the solved network."""
     keywords = flags.keywords_from(context.params)
     risk = None if cvar is None else flags.risk_from(cvar)
-    _check_paths(inputs, {"--output": output, "--report": report, "--checkpoint": checkpoint})
+    _check_paths(
+        inputs,
+        {"--output": (output, Kind.NETWORK), "--report": (report, Kind.PAGE), "--checkpoint": (checkpoint, None)},
+    )
     if output.suffix != ".nc":
         raise InputError(f"Cannot write {output}: PyPSA opens a netCDF file only if its name ends in .nc.")
 
-    failure = None
-    with _connected(scheduler) as client:
+    failure, solve_network = None, pypsa_benders.solve
+    with ExitStack() as stack:
+        client = stack.enter_context(_connected(scheduler))
         source = _source(inputs, keywords, snapshots, risk)
+        # From the solve to the last file, a signal only asks the run to stop. What it has found is still written.
+        stack.enter_context(signals.caught(lambda number: None))
         try:
-            result = pypsa_benders.solve(source, client=client, progress=progress, **keywords)
+            shown = progress and keywords.get("log_to_console") is not False
+            result = solve_network(source, client=client, progress=shown, **keywords)
         except SolverError as error:
             if error.result is None:
                 raise
             result, failure = error.result, error
 
-    # Files come first: a closed pipe must not cost the plan.
-    has_plan = math.isfinite(result.total_cost)
-    if has_plan:
-        result.save(output)
-    if report:
-        result.report(report)
+        # Files come first: a closed pipe must not cost the plan.
+        has_plan = math.isfinite(result.total_cost)
+        if has_plan:
+            result.save(output)
+        if report:
+            result.report(report)
     written = [str(path) for path in (output if has_plan else None, report) if path]
     typer.echo(f"{result}\n\nWrote {' and '.join(written) or 'nothing'}.")
 
@@ -165,7 +173,7 @@ def evaluate(
 ) -> Exit:
     """Operate a plan's capacities in other years, and list each year's cost and unserved energy."""
     keywords = flags.keywords_from(context.params)
-    _check_paths([plan, *years], {"--output": output})
+    _check_paths([plan, *years], {"--output": (output, Kind.TABLE)})
     if output and output.suffix == ".nc":
         raise InputError(f"Cannot write {output}: the table is CSV, and that is the name of a network.")
     from pypsa_benders.report.text import number, printable, write_csv
@@ -191,7 +199,7 @@ def report(
 ) -> None:
     """Write the HTML report of a saved result."""
     output = output or result.parent / f"{result.stem}.html"
-    _check_paths([result], {"--output": output})
+    _check_paths([result], {"--output": (output, Kind.PAGE)})
     pypsa_benders.load(result).report(output)
     typer.echo(f"Wrote {output}.")
 
@@ -258,16 +266,16 @@ def _logs(verbose: bool) -> Iterator[None]:
         root.setLevel(level)
 
 
-def _check_paths(inputs: Sequence[Path], outputs: dict[str, Path | None]) -> None:
+def _check_paths(inputs: Sequence[Path], outputs: dict[str, tuple[Path | None, Kind | None]]) -> None:
     """Refuse, before any work, what would fail or destroy data after it."""
     for source in inputs:
         if not os.path.exists(source):  # noqa: PTH110 (Path.exists raises on a name that is too long)
             raise InputError(f"Cannot read {source}: no such file or folder.")
     taken: dict[Path, str] = {}
-    for flag, path in outputs.items():
+    for flag, (path, kind) in outputs.items():
         if path is None:
             continue
-        check_writable(path)
+        check_writable(path, None)
         target = path.expanduser().resolve()
         for source in inputs:
             is_table = target.suffix == ".csv" and target.parent == source.resolve()
@@ -275,6 +283,7 @@ def _check_paths(inputs: Sequence[Path], outputs: dict[str, Path | None]) -> Non
                 raise InputError(f"{flag} {path} would overwrite the input {source}. Choose another name.")
         if taken.setdefault(target, flag) != flag:
             raise InputError(f"{taken[target]} and {flag} are the same file, {path}.")
+        check_writable(path, kind)
 
 
 def _source(

@@ -29,3 +29,11 @@ class SolverError(BendersError):
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+class AccuracyError(SolverError):
+    """A master or a sub-problem failed with all settings, which odd numbers can cause."""
+
+
+class InterruptError(Exception):
+    """Work was stopped on request. It never reaches the user."""

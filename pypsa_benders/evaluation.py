@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 import os
-import time
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,20 +15,18 @@ import pypsa
 from pypsa_benders.automatic import local_workers
 from pypsa_benders.errors import InputError, SolverError
 from pypsa_benders.execution.choice import open_executor
-from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.network import operation
+from pypsa_benders.network.adequacy import unserved_energy
+from pypsa_benders.network.ambient import Ambient
 from pypsa_benders.network.building import ModelOptions, recipes, solver_defaults
 from pypsa_benders.network.files import read_network
 from pypsa_benders.network.inputs import gather
-from pypsa_benders.network.slicing import copy_network, from_network, model_size
-from pypsa_benders.options import Options, check_client, check_workers, solver_choice
+from pypsa_benders.network.slicing import copy_attributes, copy_network, from_network, model_size
+from pypsa_benders.options import Options, check_client, check_solver_travels, check_workers, solver_choice
 from pypsa_benders.result import Result
 from pypsa_benders.session import Session
-from pypsa_benders.solvers.base import never
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.stopping import Stopper
-
-logger = logging.getLogger(__name__)
 
 
 def evaluate(
@@ -77,11 +74,15 @@ def evaluate(
         ("gap", "shedding", "client", "workers", "weights", "split_years"), **model_keywords
     )
     solver_name, solver_options, _ = solver_choice(solver_name, solver_options, solver_defaults())
-    solvers = Solvers.named(solver_name, solver_options)
+    solvers = Solvers.named(solver_name, solver_options, model_options.env)
+    check_solver_travels(solvers, client)
     capacities = _capacities(plan)
-    scenarios = gather(years, weights=weights, split_years=split_years)
+    scenarios = gather(years, weights=weights, split_years=split_years, snapshots=model_options.snapshots)
+    model_options = replace(
+        model_options, env=None, snapshots=None if scenarios.has_chosen else model_options.snapshots
+    )
     shedding = [shedding] if isinstance(shedding, str) else shedding
-    generators = scenarios.joint.generators
+    generators = scenarios.joint.components["Generator"].static
     for name in set(shedding or ()) - {*generators.index.get_level_values(-1), *generators["carrier"]}:
         raise InputError(f"shedding names {name!r}, which is no generator and no carrier of one.")
 
@@ -89,13 +90,12 @@ def evaluate(
         for name in scenarios.names:
             network = scenarios.network(name)
             operation.hold_capacities(network, capacities, name)
+            copy_attributes(scenarios.joint, network)
             yield name, network
 
     count = local_workers(workers, model_size(scenarios)) if len(scenarios.names) > 1 else 0
-    with open_executor(
-        Workshop(solvers, 0), client, count, began=time.time(), stop=never, notify=logger.warning
-    ) as place:
-        rows = list(place.map(partial(_operate, shedding, options, model_options, solvers), held_years()))
+    with open_executor(client, count, in_process=solvers.chosen.threads_only) as place:
+        rows = list(place.map(partial(_operate, Ambient(), shedding, options, model_options, solvers), held_years()))
     table = pd.DataFrame(rows, pd.Index(scenarios.names, name="year"))
     table.insert(0, "weight", scenarios.weights)
     return table
@@ -114,6 +114,7 @@ def _capacities(plan: Any) -> pd.Series:
 
 
 def _operate(
+    ambient: Ambient,
     shedding: Collection[str] | None,
     options: Options,
     model_options: ModelOptions,
@@ -121,10 +122,12 @@ def _operate(
     year: tuple[str, pypsa.Network],
 ) -> dict[str, Any]:
     name, network = year[0], copy_network(year[1])
+    copy_attributes(year[1], network)
 
     def run() -> Result:
         alone = from_network(network)
-        return Session(alone, options, model_options, solvers, Stopper(None)).solve(recipes(alone, model_options))
+        with ambient.applied():
+            return Session(alone, options, model_options, solvers, Stopper()).solve(recipes(alone, model_options))
 
     result = run()
     feasible = result.condition != "infeasible"
@@ -137,6 +140,6 @@ def _operate(
     unserved = np.nan
     if result.condition == "optimal":
         operating -= operation.last_resort_cost(network)
-        unserved = operation.unserved_energy(network, shedding)
+        unserved = float(unserved_energy(network, shedding).sum())
     costs = {"investment_cost": investment, "operating_cost": operating, "total_cost": investment + operating}
     return costs | {"unserved_energy": unserved, "feasible": feasible}

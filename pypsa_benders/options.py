@@ -23,6 +23,7 @@ from pypsa_benders.priority.surrogates import (
     Nearest,
     check_surrogate,
 )
+from pypsa_benders.solvers.chain import Solvers
 
 POLICY_NAMES = ("auto", "adaptive", "random", "perfect")
 _PAPER_SURROGATES: dict[str, Any] = {
@@ -91,7 +92,7 @@ class Options:
         _require("progress", self.progress, _is_one_of(self.progress, (True, False)), "True or False")
         if self.checkpoint is not None:
             _require("checkpoint", self.checkpoint, isinstance(self.checkpoint, str | os.PathLike), "a path")
-            check_writable(self.checkpoint)
+            check_writable(self.checkpoint, None)
         if self.client is not None:
             check_client(self.client, self.workers)
 
@@ -147,6 +148,12 @@ def check_client(client: Any, workers: int | None) -> None:
         raise InputError("client must be open, and not asynchronous.")
     if workers is not None:
         raise InputError("Pass either client or workers: with a client, all of its workers are used.")
+
+
+def check_solver_travels(solvers: Solvers, client: Any) -> None:
+    """Raise `InputError` if the solver cannot be sent to the client's workers."""
+    if client is not None and solvers.chosen.threads_only:
+        raise InputError("A gurobipy.Env cannot be sent to a cluster. Pass env as a mapping of its parameters.")
 
 
 def solver_choice(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from pypsa_benders.automatic import block_count
+from pypsa_benders.benders.checkpoint import first_units
 from pypsa_benders.network.building import Layout, Recipe
 from pypsa_benders.network.scenarios import Scenarios
+from pypsa_benders.problem.block import Units
 from pypsa_benders.problem.interning import Interner
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.model import ScenarioModel
@@ -25,6 +28,8 @@ class Prepared:
     problem: Problem
     layouts: list[Layout]
     fingerprints: list[str]
+    first_units: list[Units]
+    seconds: float
 
 
 def prepare(
@@ -36,17 +41,25 @@ def prepare(
     """Build and split every scenario, into its number of ``blocks`` or, for None, as many as suit it."""
     interner = Interner()
     built = [
-        (interner.intern(part), interner.intern(layout), fingerprint)
-        for part, layout, fingerprint in mapper(_build, zip(recipes, blocks, strict=True))
+        (interner.intern(part), interner.intern(layout), *rest)
+        for part, layout, *rest in mapper(_build, zip(recipes, blocks, strict=True))
     ]
-    parts, layouts, fingerprints = map(list, zip(*built, strict=True))
-    return Prepared(Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, fingerprints)
+    parts, layouts, fingerprints, units, seconds = map(list, zip(*built, strict=True))
+    return Prepared(
+        Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, fingerprints, units, sum(seconds)
+    )
 
 
-def _build(order: tuple[Recipe, int | None]) -> tuple[SplitScenario, Layout, str]:
-    recipe, blocks = order
+def _build(order: tuple[Recipe, int | None]) -> tuple[SplitScenario, Layout, str, Units, float]:
+    (recipe, blocks), clock = order, time.thread_time()
     model, layout = recipe.build()
-    return split(model, blocks or block_count(model)), layout, _fingerprint(model)
+    return (
+        split(model, blocks or block_count(model)),
+        layout,
+        _fingerprint(model),
+        first_units(model),
+        time.thread_time() - clock,
+    )
 
 
 def _fingerprint(model: ScenarioModel) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ __all__ = ["Result"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """The outcome of a run. It unpacks as ``status, condition``, like the return value of ``n.optimize()``.
+    """The outcome of a run. It unpacks, indexes and compares as the ``(status, condition)`` of ``n.optimize()``.
 
     Attributes
     ----------
@@ -76,6 +76,18 @@ class Result:
 
     def __iter__(self) -> Iterator[str]:
         return iter((self.status, self.condition))
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, place: Any) -> Any:
+        return tuple(self)[place]
+
+    def __eq__(self, other: object) -> bool:
+        return tuple(self) == other if isinstance(other, tuple) else self is other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
 
     # The methods import late, so that a run that draws and saves nothing does not pay for it.
 

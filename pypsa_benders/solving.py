@@ -7,12 +7,14 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pypsa_benders import signals
 from pypsa_benders.automatic import builds_at_once
 from pypsa_benders.benders.journal import Iteration
 from pypsa_benders.network.building import ModelOptions, recipes, solver_defaults
 from pypsa_benders.network.inputs import gather
 from pypsa_benders.network.slicing import model_size
-from pypsa_benders.options import OPTION_NAMES, Options, solver_choice
+from pypsa_benders.options import OPTION_NAMES, Options, check_solver_travels, solver_choice
+from pypsa_benders.report.progress import begin_log
 from pypsa_benders.result import Result
 from pypsa_benders.session import Session
 from pypsa_benders.solvers.chain import Solvers
@@ -23,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 def solve(
     network: Any,
+    snapshots: Any = None,
     *,
     gap: float = 1e-3,
     surrogate: Any = "auto",
@@ -37,7 +40,7 @@ def solve(
     max_iterations: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Iteration], Any] | None = None,
-    progress: bool = True,
+    progress: bool | None = None,
     seed: int = 0,
     weights: Any = None,
     split_years: bool | int | str | None = None,
@@ -52,6 +55,8 @@ def solve(
     network
         A network, with weather years as scenarios or without; a path; or one network or path a year, as a
         list, a mapping or a ``NetworkCollection``. A single network is filled with the results.
+    snapshots
+        Solve only these, as in ``n.optimize()``.
     gap
         Stop when the plan is proven to cost at most this share more than the optimum.
     surrogate
@@ -77,7 +82,7 @@ def solve(
     callback
         Called with each iteration's record. A true return value stops the run.
     progress
-        Whether to show bounds, gap and time on standard error.
+        Whether to show bounds, gap and time on standard error. By default it does, unless ``log_to_console=False``.
     seed
         For the surrogates and for random choices.
     weights
@@ -87,40 +92,51 @@ def solve(
     solver_name, solver_options
         ``"highs"`` or ``"gurobi"``, and its options. The defaults are those of ``pypsa.options``.
     **model_keywords
-        As in ``n.optimize()``: ``snapshots``, ``extra_functionality``, ``multi_investment_periods``, ...
+        As in ``n.optimize()``: ``extra_functionality``, ``multi_investment_periods``, ...
 
     Raises
     ------
     InputError, UnsupportedError, SolverError
         The network is then unchanged.
     """
-    known = (*OPTION_NAMES, "weights", "split_years", "solver_name", "solver_options")
-    model_options = ModelOptions.from_keywords(known, **model_keywords)
-    solver_name, solver_options, solver_time_limit = solver_choice(solver_name, solver_options, solver_defaults())
-    options = Options(
-        gap=gap,
-        surrogate=surrogate,
-        regularization=regularization,
-        schedule=schedule,
-        blocks=blocks,
-        preset=preset,
-        client=client,
-        workers=workers,
-        worker_memory=worker_memory,
-        time_limit=solver_time_limit if time_limit is None else time_limit,
-        max_iterations=max_iterations,
-        checkpoint=checkpoint,
-        callback=callback,
-        progress=progress,
-        seed=seed,
-    )
-    solvers = Solvers.named(solver_name, solver_options)
-    stopper = Stopper(options.time_limit)
-    with stopper.catching_signals():
-        scenarios = gather(network, weights=weights, split_years=split_years)
+    stopper = Stopper()
+    with signals.caught(stopper.interrupt):
+        known = (*OPTION_NAMES, "weights", "split_years", "solver_name", "solver_options")
+        model_options = ModelOptions.from_keywords(known, snapshots=snapshots, **model_keywords)
+        solver_name, solver_options, solver_time_limit = solver_choice(solver_name, solver_options, solver_defaults())
+        options = Options(
+            gap=gap,
+            surrogate=surrogate,
+            regularization=regularization,
+            schedule=schedule,
+            blocks=blocks,
+            preset=preset,
+            client=client,
+            workers=workers,
+            worker_memory=worker_memory,
+            time_limit=solver_time_limit if time_limit is None else time_limit,
+            max_iterations=max_iterations,
+            checkpoint=checkpoint,
+            callback=callback,
+            progress=_shows_progress(progress, model_keywords.get("log_to_console"), model_options.log_to_console),
+            seed=seed,
+        )
+        solvers = Solvers.named(solver_name, solver_options, model_options.env)
+        check_solver_travels(solvers, options.client)
+        if model_options.log_fn is not None:
+            begin_log(model_options.log_fn)
+        stopper.limit_to(options.time_limit)
+        scenarios = gather(network, weights=weights, split_years=split_years, snapshots=model_options.snapshots)
         session = Session(scenarios, options, model_options, solvers, stopper)
         at_once = builds_at_once(options, model_size(scenarios))
         result = session.solve(recipes(scenarios, model_options, at_once=at_once))
-    if result.status != "ok" and not progress:
+    if result.status != "ok" and not options.progress:
         logger.warning("%s", result.message)
     return result
+
+
+def _shows_progress(progress: Any, asked: bool | None, by_default: bool | None) -> Any:
+    """Our log is the progress, so either keyword turns it on."""
+    if progress is None:
+        return by_default is None or bool(by_default)
+    return True if asked and progress is False else progress

@@ -3,14 +3,9 @@
 from __future__ import annotations
 
 import math
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import FrameType
 
-from pypsa_benders.benders.diagnosis import Ending
+from pypsa_benders.proof.diagnosis import Ending
 
 INTERRUPTED = Ending("user_interrupt", "The run was interrupted.")
 OUT_OF_TIME = Ending("time_limit", "The time limit was reached.")
@@ -19,11 +14,22 @@ OUT_OF_TIME = Ending("time_limit", "The time limit was reached.")
 class Stopper:
     """Is true, when called, once the run must stop. A signal only sets a flag, so no state is left half changed."""
 
-    def __init__(self, time_limit: float | None) -> None:
-        self.began = time.time()
-        self.limit = math.inf if time_limit is None else time.monotonic() + time_limit
+    def __init__(self) -> None:
+        self.began, self._started = time.time(), time.monotonic()
+        self.limit = self._deadline = math.inf
         self.interrupted = False
-        self._deadline = self.limit
+
+    def limit_to(self, seconds: float | None) -> None:
+        """Stop this long after the call began, at the latest."""
+        if seconds is not None:
+            self.limit = min(self.limit, self._started + seconds)
+            self._deadline = min(self._deadline, self.limit)
+
+    def reserve(self, seconds: float) -> None:
+        """Stop this much earlier, but use at least half of the time that is left."""
+        if self.seconds_left > 0:
+            self.limit -= min(seconds, self.seconds_left / 2)
+            self._deadline = min(self._deadline, self.limit)
 
     def __call__(self) -> bool:
         return time.monotonic() >= self._deadline
@@ -36,27 +42,9 @@ class Stopper:
     def ending(self) -> Ending:
         return INTERRUPTED if self.interrupted else OUT_OF_TIME
 
-    def interrupt(self) -> None:
+    def interrupt(self, number: int = 0) -> None:
         self.interrupted, self.limit, self._deadline = True, time.monotonic(), -math.inf
 
     def allow(self, seconds: float) -> None:
         """Let work go on for at least this long from now, to bring the run to an end."""
         self._deadline = max(self.limit, time.monotonic() + seconds)
-
-    @contextmanager
-    def catching_signals(self) -> Iterator[None]:
-        """Take the first Ctrl-C or SIGTERM as a request to stop. A second Ctrl-C raises as usual."""
-
-        def handle(number: int, frame: FrameType | None) -> None:
-            if self.interrupted and number == signal.SIGINT:
-                raise KeyboardInterrupt
-            self.interrupt()
-
-        is_main = threading.current_thread() is threading.main_thread()
-        numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if is_main and signal.getsignal(n) is not None]
-        before = {number: signal.signal(number, handle) for number in numbers}
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)

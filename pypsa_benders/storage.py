@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ import pypsa
 import xarray as xr
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_benders.atomic import atomic_path
+from pypsa_benders.atomic import Kind, atomic_path
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.files import RISK_KEY, read_network
 from pypsa_benders.network.quiet import quiet
@@ -35,16 +37,13 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     if Path(path).suffix != ".nc":
         raise InputError(f"Cannot write {path}: PyPSA opens a netCDF file only if its name ends in .nc.")
     _check_network_holds_plan(result)
-    with atomic_path(path) as temporary, quiet():
+    with atomic_path(path, Kind.NETWORK) as temporary, quiet():
         dataset = _network_dataset(result.network)
-        try:
-            # With pandas' own string type, xarray would write missing texts as "nan".
-            with pd.option_context("future.infer_string", False):
-                dataset.to_netcdf(temporary, engine="netcdf4")
-            with netCDF4.Dataset(temporary, "a") as file:
-                _write_record(file.createGroup(GROUP), result)
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"Cannot write {path}: {error}. Is the disk full?") from error
+        # With pandas' own string type, xarray would write missing texts as "nan".
+        with pd.option_context("future.infer_string", False):
+            dataset.to_netcdf(temporary, engine="netcdf4")
+        with netCDF4.Dataset(temporary, "a") as file:
+            _write_record(file.createGroup(GROUP), result)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -100,11 +99,12 @@ def _check_network_holds_plan(result: Result) -> None:
 
 def _network_dataset(network: pypsa.Network) -> xr.Dataset:
     """Return PyPSA's export, with the risk preference, the order of the scenarios and all time series."""
-    dataset = network.export_to_netcdf()
+    with _storable_notes(network):
+        dataset = network.export_to_netcdf()
     meta = {key: value for key, value in network.meta.items() if key != RISK_KEY}
     if network.risk_preference:
         meta[RISK_KEY] = {name: float(value) for name, value in network.risk_preference.items()}
-    dataset.attrs["meta"] = json.dumps(meta)
+    dataset.attrs["meta"] = json.dumps(_plain(meta))
     if network.has_scenarios:
         dataset = dataset.sel(scenario=list(network.scenarios))
     for component in network.components:
@@ -112,6 +112,42 @@ def _network_dataset(network: pypsa.Network) -> xr.Dataset:
             if not series.empty and attribute in component.defaults.index:
                 dataset = _complete_series(dataset, component, attribute)
     return dataset
+
+
+@contextmanager
+def _storable_notes(network: pypsa.Network) -> Iterator[None]:
+    """For a while, make texts of the user's columns that hold mixed objects, which netCDF cannot."""
+    meta, tables = network.meta, {component.name: component.static for component in network.components}
+    try:
+        network.meta = {}
+        for name, static in tables.items():
+            own = static[static.columns.difference(network.components[name].defaults.index, sort=False)]
+            texts = {
+                column: values.map(str).mask(values.isna(), "") for column, values in own.items() if _is_mixed(values)
+            }
+            if texts:
+                network.components[name].static = static.copy()
+                network.components[name].static[list(texts)] = pd.DataFrame(texts, dtype=object)
+        yield
+    finally:
+        network.meta = meta
+        for name, static in tables.items():
+            network.components[name].static = static
+
+
+def _is_mixed(values: pd.Series) -> bool:
+    is_plain = pd.api.types.infer_dtype(values, skipna=False) in ("string", "floating", "integer", "boolean", "empty")
+    return isinstance(values.dtype, pd.CategoricalDtype) or (values.dtype == object and not is_plain)
+
+
+def _plain(value: Any) -> Any:
+    """Return what JSON can hold. Any other object becomes its text."""
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset | pd.Index):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def _complete_series(dataset: xr.Dataset, component: Any, attribute: str) -> xr.Dataset:

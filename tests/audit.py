@@ -59,6 +59,55 @@ def assert_sound(result, tolerance=1e-3):
     assert total == pytest.approx(result.total_cost, rel=1e-6, abs=1e-6)
 
 
+def assert_keeps_pypsas_rows(result, **keywords):
+    """Put the written values into the model of `n.optimize()`: each row holds to its own size, and the costs agree."""
+    network = result.network
+    model = network.copy().optimize.create_model(include_objective_constant=False, **keywords)
+    values = np.zeros(max(variable.range[1] for _, variable in model.variables.items()) + 1)
+    for name, variable in model.variables.items():
+        if not name.startswith("CVaR"):
+            values[variable.labels.values] = _written(network, name, variable.labels)
+    values[-1] = 0.0
+    least_load = np.abs(network.loads_t.p_set).median().min() if len(network.loads_t.p_set.columns) else 1.0
+    for name, constraint in model.constraints.items():
+        if not name.startswith("CVaR"):
+            terms = (constraint.coeffs * constraint.vars.copy(data=values[constraint.vars.values])).fillna(0.0)
+            excess, side = terms.sum("_term") - constraint.rhs, abs(constraint.rhs)
+            miss = excess.where(constraint.sign != ">=", 0).clip(min=0) - excess.where(constraint.sign != "<=", 0).clip(
+                max=0
+            )
+            size = abs(terms).sum("_term") + side.where(side > 0, least_load)
+            assert not ((miss > 2e-6 * size) & (constraint.labels >= 0) & np.isfinite(side)).any(), name
+    if network.risk_preference:
+        _set_risk_variables(network, model, values)
+    objective = model.objective.expression
+    factors = objective.vars.copy(data=np.where(objective.vars.values < 0, 1.0, values[objective.vars.values]))
+    terms = (objective.coeffs * (factors.prod("_factor") if "_factor" in factors.dims else factors)).fillna(0.0)
+    assert float(terms.sum()) == pytest.approx(result.total_cost, abs=1e-9 * float(abs(terms).sum()))
+
+
+def _set_risk_variables(network, model, values):
+    excesses = [model.constraints[f"CVaR-excess-{name}"] for name in network.scenarios]
+    costs = np.array([-np.nansum(row.coeffs.values * values[row.vars.values]) for row in excesses])
+    chances = network.scenario_weightings.weight.to_numpy() / (1 - network.risk_preference["alpha"])
+    values[model.variables["CVaR"].labels.values] = min(cut + chances @ np.maximum(costs - cut, 0) for cut in costs)
+
+
+def _written(network, name, labels):
+    kind, attribute = name.split("-", 1)
+    component = network.components[kind]
+    if "snapshot" in labels.dims:
+        table = component.dynamic[{"s": "p0"}.get(attribute, attribute)]
+        names = ["name"] if not network.has_scenarios else ["scenario", "name"]
+        written = table.rename_axis(index="snapshot", columns=names).stack(names).to_xarray()
+    else:
+        nominal = nominal_attrs[kind]
+        sizes = component.static[f"{nominal}_opt"] / (component.static[f"{nominal}_mod"] if attribute == "n_mod" else 1)
+        written = sizes.groupby(level="name").first().to_xarray()
+        written = written.round() if attribute == "n_mod" else written
+    return written.sel({dim: labels[dim].values for dim in labels.dims}).transpose(*labels.dims).values
+
+
 def violation(n):
     """The most by which a bus balance, a storage balance or a capacity limit is missed."""
     misses = [_bus_balance(n), *_storage_balances(n), *_excesses(n)]

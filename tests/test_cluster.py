@@ -35,9 +35,9 @@ def cluster(tmp_path_factory):
 
 def assert_clean(client):
     def runs():
-        from pypsa_benders.execution.tasks import WORKSHOPS
+        from pypsa_benders.execution.worker import CACHES
 
-        return len(WORKSHOPS)
+        return len(CACHES)
 
     assert client.status == "running"
     wait_until(lambda: not any(client.run(runs).values()))
@@ -90,7 +90,7 @@ def test_a_dead_workers_work_is_done_elsewhere_and_a_late_one_gets_work(cluster,
 
 
 def test_a_sub_problem_that_kills_every_worker_is_named(cluster, monkeypatch):
-    monkeypatch.setattr("pypsa_benders.benders.dispatch._REVIVAL_SECONDS", 0.5)
+    monkeypatch.setattr("pypsa_benders.execution.dispatch._REVIVAL_SECONDS", 0.5)
     cluster.have_workers(3, DEADLY_FROM="4")
     n = nets.stochastic()
     with pytest.raises(SolverError, match="died while solving scenario '10'") as caught:

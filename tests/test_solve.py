@@ -242,7 +242,7 @@ def test_an_infeasible_scenario_is_named_and_the_network_is_unchanged():
     before = n.copy()
     result = solve(n, blocks=2)
     assert tuple(result) == ("warning", "infeasible")
-    assert result.message.endswith("scenario '10'.")
+    assert "constraints of scenario '10'. In conflict: Bus-nodal_balance of" in result.message
     assert n.equals(before)
 
 

@@ -152,7 +152,7 @@ def test_a_name_that_pypsa_would_not_open_is_refused(tmp_path):
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     def write_half():
-        with atomic_path(path) as temporary:
+        with atomic_path(path, None) as temporary:
             temporary.write_text("half")
             raise KeyboardInterrupt
 
@@ -167,7 +167,7 @@ def test_a_write_keeps_links_and_permissions(tmp_path):
     private, link = tmp_path / "private.nc", tmp_path / "link.nc"
     private.touch(mode=0o600)
     link.symlink_to(private)
-    with atomic_path(link) as temporary:
+    with atomic_path(link, None) as temporary:
         temporary.write_text("new")
     assert link.is_symlink()
     assert private.read_text() == "new"
@@ -187,4 +187,4 @@ def test_a_write_keeps_links_and_permissions(tmp_path):
 def test_a_path_that_cannot_be_written_is_refused(tmp_path, name, cause):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match=cause):
-        check_writable(f"{tmp_path}/{name}")
+        check_writable(f"{tmp_path}/{name}", None)

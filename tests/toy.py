@@ -1,6 +1,5 @@
 """A planning problem in plain arrays, so that the decomposition can be tested without PyPSA."""
 
-import time
 from contextlib import contextmanager
 from functools import cache
 
@@ -9,14 +8,12 @@ from scipy import sparse
 from stacking import solve_models
 
 from pypsa_benders import automatic
-from pypsa_benders.benders.diagnosis import Ending
-from pypsa_benders.benders.dispatch import Dispatcher
 from pypsa_benders.execution.choice import open_executor
-from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.options import Options
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.model import TIMELESS, ScenarioModel
 from pypsa_benders.problem.split import split
+from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.solvers.base import never
 from pypsa_benders.solvers.chain import Solvers
 
@@ -79,15 +76,15 @@ def optimum(risk=None, **kind):
 @contextmanager
 def begun(decomposed, workers=0, solvers=HIGHS, watch=None, **keywords):
     """Give a run that has solved its first candidate."""
-    options, workshop = Options(**keywords), Workshop(solvers, 1e9, decomposed.blocks)
+    options = Options(**keywords)
 
     def observe(row):
         if watch is not None:
             watch(running.search)
         return Ending("iteration_limit", "") if row.iteration >= 2000 else None
 
-    with open_executor(workshop, None, workers, began=time.time(), stop=never, notify=print) as executor:
-        running = automatic.assemble(options, solvers, Dispatcher(decomposed, executor, never, print), never, observe)
+    with open_executor(None, workers) as executor:
+        running = automatic.assemble(decomposed, options, solvers, executor, never, print, observe)
         running.begin()
         yield running
 
@@ -101,8 +98,8 @@ def run(decomposed, workers=0, solvers=HIGHS, watch=None, **keywords):
 
 def assert_proven(search, reference):
     room = 1e-7 * abs(reference)
-    assert search.bounds.closed, search.ending
-    assert search.bounds.lower - room <= reference <= search.bounds.upper + room
+    assert search.proof.closed, search.ending
+    assert search.proof.lower - room <= reference <= search.proof.upper + room
     lower, upper = (
         np.array([getattr(row, name) for row in search.journal.history]) for name in ("lower_bound", "upper_bound")
     )

@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_benders.arrays import Floats
 from pypsa_benders.solvers.base import Program, Solution, Status
 
 # Relative to the change from the relaxation, not to the total cost.
@@ -27,7 +26,7 @@ def solve_integer(program: Program, solve: Callable[[Program, float], Solution])
     if relaxed.status is not Status.OPTIMAL:
         return relaxed
     origin = np.where(program.integer, np.ceil(relaxed.primal - _NOISE), relaxed.primal)
-    found, offset = solve(_around(program, origin), _GAP), float(program.cost @ origin)
+    found, offset = solve(program.around(origin), _GAP), float(program.cost @ origin)
     if found.status is Status.OPTIMAL:
         found = replace(
             found, primal=found.primal + origin, objective=found.objective + offset, bound=found.bound + offset
@@ -42,10 +41,3 @@ def solve_integer(program: Program, solve: Callable[[Program, float], Solution])
     doubt = abs(rounded.objective - rounded.bound) + _NOISE * max(1.0, abs(offset))
     plausible = found.status is Status.OPTIMAL and found.bound <= rounded.objective + doubt
     return found if plausible else replace(rounded, bound=relaxed.bound)
-
-
-def _around(program: Program, origin: Floats) -> Program:
-    activity = program.matrix @ origin
-    lower, upper = program.lower - origin, program.upper - origin
-    row_lower, row_upper = program.row_lower - activity, program.row_upper - activity
-    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)

@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
+import secrets
 import time
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pypsa_benders.atomic import atomic_path
-from pypsa_benders.benders.bounds import Plan
-from pypsa_benders.benders.cuts import Cut
+from pypsa_benders.arrays import Floats
+from pypsa_benders.atomic import Kind, atomic_path, kind_of
 from pypsa_benders.benders.journal import Row, Solve
 from pypsa_benders.benders.search import Search
 from pypsa_benders.errors import InputError
 from pypsa_benders.priority.candidate import EXACT, Candidate, Fidelity
+from pypsa_benders.problem.block import Units
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.model import ScenarioModel
+from pypsa_benders.proof.cuts import Cut
 
-FORMAT, VERSION = "pypsa_benders checkpoint", 1
+logger = logging.getLogger(__name__)
+
+FORMAT, VERSION = "pypsa_benders checkpoint", 2
 # Saving takes at most about this share of the run.
 _TIME_SHARE = 0.03
 # The cuts of this many rounds go straight back into the master; the others wait in the pool.
@@ -42,6 +49,7 @@ class Saved:
     path: Path
     header: dict[str, Any]
     arrays: dict[str, np.ndarray]
+    mark: tuple[int, ...] | None
 
     @property
     def seconds(self) -> float:
@@ -72,15 +80,19 @@ class Saved:
     def _foreign(self, cause: str) -> InputError:
         return InputError(f"The checkpoint {self.path} is from another network: {cause}. Choose another path.")
 
-    def restore(self, search: Search) -> Candidate:
+    def restore(self, search: Search, first_units: list[Units]) -> Candidate:
         """Put the cuts, bounds and record into a new search, and return its centre."""
         arrays, header, problem = self.arrays, self.header, search.problem
         subs = arrays["cut_sub"].tolist()
         slopes = _pieces(arrays["cut_slopes"], [len(problem.inputs[sub]) for sub in subs])
         duals = (piece.tobytes() for piece in _pieces(arrays["cut_duals"], arrays["cut_dual_sizes"].tolist()))
-        search.cuts += map(
-            Cut, subs, arrays["cut_constant"].tolist(), slopes, arrays["cut_feasibility"].tolist(), duals
-        )
+        cuts = map(Cut, subs, arrays["cut_constant"].tolist(), slopes, arrays["cut_feasibility"].tolist(), duals)
+        trusted = header["version"] > 1
+        units = [Units(*each) for each in header["units"]] if trusted else first_units
+        offsets = np.zeros(problem.size)
+        for part, columns in zip(problem.parts, problem.columns, strict=True):
+            offsets[columns] = 0.0 if trusted else part.master_offsets
+        search.proof.cuts += cuts if trusted else _priced_anew(problem, cuts, units, arrays["centre"] - offsets)
         search.journal.history += map(Row, *(arrays[f"history_{name}"].tolist() for name in Row._fields))
         search.journal.solves += map(Solve, *(arrays[f"solves_{name}"].tolist() for name in Solve._fields))
         search.journal.hidden_solves = header["hidden_solves"]
@@ -91,18 +103,68 @@ class Saved:
         if header["regularization"] == type(search.settings.regularization).__name__:
             search.size = header["size"]
         search.master.weights = arrays["weights"]
-        search.master.scale = search.bounds.scale = header["scale"]
-        search.bounds.raise_lower(-np.inf if header["lower_bound"] is None else header["lower_bound"])
+        search.master.scale = header["scale"]
+        if trusted and header["lower_bound"] is not None:
+            search.proof.accept_bound(header["lower_bound"])
         search.synchronised_pool().active[: -_RECENT_ROUNDS * len(problem)] = False
-        centre = search.open(arrays["centre"], check=True)
+        centre = search.open(arrays["centre"] - offsets, check=True)
         if len(arrays["plan_values"]):
             primals = _pieces(arrays["plan_operation"], [len(block.cost) for block in problem.blocks])
-            z, values = arrays["plan_z"], arrays["plan_values"]
-            search.bounds.plan = Plan(z, values, primals, problem.total(z, values))
-            if search.bounds.closed or (np.array_equal(z, centre.z) and centre.fidelity == EXACT):
+            ratios = [old.quantity / part.units.quantity for old, part in zip(units, problem.parts, strict=True)]
+            z = arrays["plan_z"] - offsets
+            for sub, (block, s) in enumerate(zip(problem.blocks, problem.scenario_of, strict=True)):
+                offset = 0.0 if trusted else problem.parts[s].offsets[block.column_series] / block.units.quantity
+                primals[sub] = np.clip(primals[sub] * ratios[s] - offset, *block.bounds(z[problem.inputs[sub]])[:2])
+            search.proof.offer_plan(z, primals)
+            plan = search.proof.plan
+            if plan and (search.proof.closed or (np.array_equal(z, centre.z) and centre.fidelity == EXACT)):
+                values = plan.values
                 centre = search.open(z, check=True)
                 centre.values, centre.primals, centre.sent[:] = values.copy(), dict(enumerate(primals)), True
         return centre
+
+
+def _priced_anew(problem: Problem, cuts: Iterable[Cut], units: list[Units], centre: Floats) -> list[Cut]:
+    """Make cuts from the duals of format 1, whose own cuts may rest on a solver's loose tolerances."""
+    made = []
+    for cut in cuts:
+        block, old = problem.blocks[cut.sub], units[problem.scenario_of[cut.sub]]
+        ratio = 1.0 if cut.feasibility else old.money / old.quantity * block.units.quantity / block.units.money
+        dual, y = cut.dual() * ratio, None
+        if block.quadratic is not None:
+            unbound = (block.matrix.T @ dual - block.cost) / np.where(block.quadratic > 0, block.quadratic, np.inf)
+            y = np.clip(unbound, *block.bounds(centre[problem.inputs[cut.sub]])[:2])
+        made.append(Cut.from_dual(cut.sub, block, dual, y, feasibility=cut.feasibility))
+    return [cut for cut in made if cut is not None]
+
+
+def first_units(model: ScenarioModel) -> Units:
+    """Return the units in which format 1 holds a scenario's operation and duals."""
+
+    def magnitudes(values: Floats) -> Floats:
+        return np.abs(values[np.isfinite(values) & (values != 0)])
+
+    if len(sides := magnitudes(model.row_lower[model.row_lower == model.row_upper])):
+        quantity = float(np.quantile(sides, 0.9)) / 100
+    else:
+        sides = magnitudes(np.concatenate([model.row_lower, model.row_upper]))
+        quantity = float(np.quantile(sides, 0.5, method="lower")) / 100 if len(sides) else 1.0
+    costs = magnitudes(np.delete(model.cost, model.shared))
+    if model.quadratic is not None:
+        costs = np.concatenate([costs, magnitudes(model.quadratic) * quantity * 100])
+    if not len(costs):
+        costs = magnitudes(model.cost) / 100
+    price = max(np.sqrt(costs.min() * costs.max()), costs.max() / 1e4) if len(costs) else 1.0
+    return Units(quantity, float(price) * quantity, 0.0)
+
+
+def _mark(path: Path) -> tuple[int, ...] | None:
+    """Return what changes whenever the file is replaced."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def read(path: str | os.PathLike[str]) -> Saved | None:
@@ -119,7 +181,7 @@ def read(path: str | os.PathLike[str]) -> Saved | None:
                 raise InputError(
                     f"The checkpoint {path} has format {header['version']}; update pypsa_benders to read it."
                 )
-            return Saved(path, header, {name: archive[name] for name in _ARRAYS})
+            return Saved(path, header, {name: archive[name] for name in _ARRAYS}, _mark(path))
     except InputError:
         raise
     except (
@@ -132,17 +194,21 @@ def read(path: str | os.PathLike[str]) -> Saved | None:
         zipfile.BadZipFile,
         zlib.error,
     ) as error:
-        raise InputError(
-            f"The checkpoint {path} is damaged, or is no checkpoint ({error}). Remove it, or choose another path."
-        ) from error
+        kind = None if isinstance(error, OSError) else kind_of(path)
+        what = f"is damaged, or is no checkpoint ({error})" if kind in (None, Kind.ARCHIVE) else f"is {kind.value[0]}"
+        raise InputError(f"The checkpoint {path} {what}. It is left as it is: choose another path.") from error
+
+
+class _TakenError(Exception):
+    pass
 
 
 class Writer:
-    """Saves a search as often as that is cheap."""
+    """Saves a search as often as that is cheap, but only ever over the file that this run read or wrote last."""
 
-    def __init__(self, path: str | os.PathLike[str], fingerprints: list[str]) -> None:
-        self._path, self._fingerprints = path, fingerprints
-        self._due = 0.0
+    def __init__(self, path: str | os.PathLike[str], fingerprints: list[str], saved: Saved | None) -> None:
+        self._path, self._fingerprints = Path(path).expanduser(), fingerprints
+        self._due, self._mark, self._failed = 0.0, None if saved is None else saved.mark, False
 
     def save_if_due(self, search: Search) -> None:
         if time.monotonic() >= self._due:
@@ -153,16 +219,32 @@ class Writer:
             return
         clock = time.monotonic()
         header = np.frombuffer(json.dumps(self._header(search)).encode(), np.uint8)
-        with atomic_path(self._path) as temporary, temporary.open("wb") as file:
-            np.savez(file, allow_pickle=False, header=header, **_arrays(search))
+        try:
+            with atomic_path(self._path, None) as temporary:
+                with temporary.open("wb") as file:
+                    np.savez(file, allow_pickle=False, header=header, **_arrays(search))
+                if _mark(self._path) not in (None, self._mark):
+                    raise _TakenError
+                self._mark = _mark(temporary)
+            self._failed = False
+        except _TakenError:
+            taken, self._path = self._path, self._path.with_name(f"{self._path.name}.{secrets.token_hex(3)}")
+            logger.warning("Another run has written the checkpoint %s. This one saves to %s.", taken, self._path)
+            return self.save(search)
+        except InputError as error:
+            if not self._failed:
+                logger.warning("%s The run goes on, and tries to save its checkpoint again later.", error)
+            self._failed = True
         self._due = clock + (time.monotonic() - clock) / _TIME_SHARE
+        return None
 
     def _header(self, search: Search) -> dict[str, Any]:
-        lower = search.bounds.lower
+        lower = search.proof.lower
         return {
             "format": FORMAT,
             "version": VERSION,
             **_identity(search.problem, self._fingerprints),
+            "units": [astuple(part.units) for part in search.problem.parts],
             "lower_bound": float(lower) if np.isfinite(lower) else None,
             "iteration": search.iteration,
             "hidden_solves": search.journal.hidden_solves,
@@ -190,7 +272,7 @@ def _identity(problem: Problem, fingerprints: list[str]) -> dict[str, Any]:
 
 def _arrays(search: Search) -> dict[str, np.ndarray]:
     assert search.centre is not None
-    cuts, plan, journal, empty = search.cuts, search.bounds.plan, search.journal, np.empty(0)
+    cuts, plan, journal, empty = search.proof.cuts, search.proof.plan, search.journal, np.empty(0)
     return {
         "centre": search.centre.z,
         "weights": search.master.weights,

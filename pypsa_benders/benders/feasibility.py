@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_benders.benders.diagnosis import infeasible
 from pypsa_benders.benders.formulation import Frame, formulate
 from pypsa_benders.benders.search import Search
 from pypsa_benders.priority.candidate import EXACT, Candidate
+from pypsa_benders.proof.diagnosis import infeasible
 from pypsa_benders.solvers.base import Request, Status
 
 _MOST_TRIES = 200
@@ -22,7 +22,7 @@ def seek_plan(search: Search, complete: Callable[[Candidate], None]) -> None:
     frame = Frame(np.zeros(problem.size), np.where(problem.integer, 1.0, problem.units.quantity), problem.units.money)
     search.advance(EXACT)
     for _ in range(_MOST_TRIES):
-        if search.bounds.plan is not None or search.ending is not None:
+        if search.proof.plan is not None or search.ending is not None:
             return
         pool = search.synchronised_pool()
         allowed = formulate(problem, pool, pool.feasibility, frame, problem.ties, (problem.lower, problem.upper))
@@ -31,7 +31,7 @@ def seek_plan(search: Search, complete: Callable[[Candidate], None]) -> None:
         program = replace(allowed.program, cost=np.zeros(width), integer=integer)
         solution = master.solvers.solve(program, Request(stop=master.stop), doubt=True)
         if solution.status is Status.INFEASIBLE:
-            search.ending = infeasible(problem, search.cuts, master.solvers, integer=integer is not None)
+            search.ending = infeasible(problem, search.proof.cuts, master.solvers, integer=integer is not None)
         if solution.status is not Status.OPTIMAL:
             return
         complete(search.open(master.tidy(allowed.point(solution), integer=True), check=True))

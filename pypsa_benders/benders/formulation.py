@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints, Mask
-from pypsa_benders.benders.cuts import CutPool
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.problem.joint import Problem, Rows
 from pypsa_benders.solvers.base import Program, Solution
 
@@ -86,7 +86,9 @@ def formulate(
     offset = float(problem.cost @ frame.origin + weights @ base)
     if problem.risk is not None:
         costs = problem.operating_costs(base)
-        program = _with_risk(program, problem, (costs - costs.max()) / frame.money)
+        entries = np.ones(len(problem)), (problem.scenario_of, problem.size + np.arange(len(problem)))
+        operating = csr_array(entries, shape=(len(costs), len(program.cost)))
+        program = problem.with_risk(program, operating, (costs - costs.max()) / frame.money)
         offset += problem.risk.omega * costs.max()
     return Formulation(program, frame, offset, cuts, scales)
 
@@ -108,20 +110,3 @@ def _round_tiny_slopes(matrix: csr_array, row_lower: Floats, cuts: int, lower: F
     np.add.at(row_lower, np.searchsorted(matrix.indptr, tiny, "right") - 1, change)
     matrix.data[tiny] = rounded
     matrix.eliminate_zeros()
-
-
-def _with_risk(program: Program, problem: Problem, costs: Floats) -> Program:
-    """Add CVaR's threshold, and for each scenario the excess of its cost over the threshold."""
-    assert problem.risk is not None
-    scenarios, omega = len(costs), problem.risk.omega
-    entries = -np.ones(len(problem)), (problem.scenario_of, problem.size + np.arange(len(problem)))
-    operating = csr_array(entries, shape=(scenarios, len(program.cost)))
-    excess = sparse.hstack([csr_array(np.ones((scenarios, 1))), sparse.eye_array(scenarios)])
-    return Program(
-        np.concatenate([program.cost, [omega], omega * problem.weights / (1 - problem.risk.alpha)]),
-        np.concatenate([program.lower, [-np.inf], np.zeros(scenarios)]),
-        np.concatenate([program.upper, np.full(scenarios + 1, np.inf)]),
-        sparse.block_array([[program.matrix, None], [operating, excess]], format="csr"),
-        np.concatenate([program.row_lower, costs]),
-        np.concatenate([program.row_upper, np.full(scenarios, np.inf)]),
-    )

@@ -39,7 +39,7 @@ class Solve(NamedTuple):
 
 @dataclass(frozen=True)
 class Iteration:
-    """What a callback is given: the columns of ``result.history``, and the candidate's first-stage values."""
+    """What a callback is given: the columns of ``result.history``, the candidate's first-stage values, and a guess."""
 
     iteration: int
     seconds: float
@@ -52,6 +52,7 @@ class Iteration:
     cuts: int
     master_seconds: float
     capacities: Floats = field(repr=False)
+    estimated_gap: float = float("inf")
 
     def __getitem__(self, name: str) -> object:
         return vars(self)[name]

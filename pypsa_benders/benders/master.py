@@ -6,22 +6,28 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.benders.branching import solve_integer
 from pypsa_benders.benders.centring import Centring
-from pypsa_benders.benders.cuts import Cut, CutPool
 from pypsa_benders.benders.formulation import Formulation, Frame, formulate
 from pypsa_benders.benders.metric import distance_weights
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.benders.regularization import Level, Regularization, Stage
 from pypsa_benders.benders.tidy import tidy
 from pypsa_benders.benders.upkeep import binding, bring_back
-from pypsa_benders.errors import SolverError
-from pypsa_benders.problem.joint import Problem
+from pypsa_benders.errors import AccuracyError
+from pypsa_benders.proof.bound import Certificate, Multipliers, certify
+from pypsa_benders.proof.check import row_misses
+from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.proof.tolerances import ROUNDING
 from pypsa_benders.solvers.base import Program, Request, Solution, Status
 from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.solvers.refinement import refine
 
 # With more coefficients than this, an interior-point solve of the plain master beats the simplex method.
 _SIMPLEX_ENTRIES = 15_000
@@ -78,6 +84,7 @@ class Proposal:
     """The master's answer: a point with the cuts' values there, or a ``ray`` along which it is unbounded.
 
     It has neither if the master is infeasible. ``centre_model`` holds the cuts' values at the centre.
+    ``bound`` is the ``certificate``'s, or without one that of branch and bound, or the brief's.
     """
 
     bound: float
@@ -85,6 +92,7 @@ class Proposal:
     z: Floats | None = None
     model: Floats | None = None
     ray: Floats | None = None
+    certificate: Certificate | None = None
     cuts: int = 0
     seconds: float = 0.0
 
@@ -92,8 +100,10 @@ class Proposal:
 @dataclass(frozen=True)
 class _Plain:
     bound: float = -np.inf
+    claimed: float = -np.inf
     z: Floats | None = None
     ray: Floats | None = None
+    certificate: Certificate | None = None
 
 
 class Master:
@@ -109,7 +119,7 @@ class Master:
 
     def __init__(
         self,
-        problem: Problem,
+        proof: Proof,
         solvers: Solvers,
         regularization: Regularization | None,
         stop: Callable[[], bool],
@@ -117,11 +127,13 @@ class Master:
         patience: float,
         recall: bool,
     ) -> None:
+        self._proof, problem = proof, proof.problem
         self.problem, self.solvers, self.regularization, self._stop = problem, solvers, regularization, stop
         self._abandoned = False
         self.patience, self.recall = patience, recall
         self.pool = CutPool(problem)
         self.weights: Floats = np.ones(problem.size)
+        self.useful: Floats = np.zeros(problem.size)
         self.scale = 1.0
         self._border = problem.shared if problem.size > problem.shared else None
         self._centring = Centring(solvers)
@@ -140,8 +152,10 @@ class Master:
         clock = time.perf_counter()
         self.pool.add(brief.cuts)
         heights = self.pool.heights(brief.centre)
-        self.pool.keep(self.pool.highest(heights))
-        self.weights = distance_weights(self.problem, self.pool, brief.centre, self.scale)
+        self.pool.keep(highest := self.pool.highest(heights))
+        wanted = self.pool.matrix[highest].indices
+        self.useful[wanted] = np.maximum(self.useful, np.abs(brief.centre))[wanted]
+        self.weights = distance_weights(self.problem, self.pool, brief.centre, self.useful, self.scale)
         proposal = self._propose(brief, Proposal(brief.bound, self.pool.model(heights)))
         cuts = int(self.pool.active.sum())
         if proposal.z is not None:
@@ -164,16 +178,16 @@ class Master:
             if z is not None and not brief.want_bound and (brief.skip_bound or self.predicted(z) < brief.enough):
                 return replace(proposal, z=z)
         plain = self._plain(brief)
-        proposal = replace(proposal, bound=max(brief.bound, plain.bound), ray=plain.ray)
+        proposal = replace(proposal, bound=max(brief.bound, plain.bound), ray=plain.ray, certificate=plain.certificate)
         if plain.z is None:
             return proposal
         if regularization is not None and regularization.needs_bound:
             size = regularization.first_size if brief.integer else brief.size
-            z = self._regularised(brief, regularization, size, plain.bound, plain.z if brief.integer else None)
+            z = self._regularised(brief, regularization, size, plain.claimed, plain.z if brief.integer else None)
         if z is None and regularization is not None and not brief.integer:
             # Feasibility cuts have pushed the allowed points out of reach: go to the nearest good one.
-            level = replace(brief, value=max(brief.value, plain.bound + brief.saving))
-            z = self._regularised(level, Level(), Level().share, plain.bound, None)
+            level = replace(brief, value=max(brief.value, plain.claimed + brief.saving))
+            z = self._regularised(level, Level(), Level().share, plain.claimed, None)
         return replace(proposal, z=self.tidy(plain.z, integer=brief.integer) if z is None else z)
 
     def predicted(self, z: Floats) -> float:
@@ -240,12 +254,62 @@ class Master:
                     continue
                 return _Plain(ray=self._ray(master, solution))
             z, bound = master.point(solution), master.total(solution.bound)
+            if (brief.plain or self.regularization is None) and not brief.integer:
+                z = self._exactly(master, solution)
             self.pool.keep(binding(self.pool, master, solution))
             missed, forbidding = bring_back(problem, self.pool, z, among)
             exact = brief.plain or brief.integer or self.regularization is None
             worth_it = missed > 1e-9 * reach if exact else bound < brief.enough < bound + 0.1 * missed
             if not (worth_it or (forbidding and exact)):
-                return _Plain(bound, z)
+                break
+        if brief.integer:
+            return _Plain(bound, bound, z)
+        wanted = max(bound - 0.1 * reach, brief.enough if bound > brief.enough else -np.inf)
+        certificate = self._certificate(master, solution, self._proof.certify, wanted)
+        return _Plain(certificate.bound, bound, z, certificate=certificate)
+
+    def _exactly(self, master: Formulation, solution: Solution) -> Floats:
+        """Return the solution's point on the safe side of cuts so steep that a solver's tolerance costs real money."""
+        program, cuts = master.program, len(master.cuts)
+        allowed = np.full(len(program.row_lower), 1e-7)
+        allowed[:cuts] = np.where(
+            self.pool.feasibility[master.cuts], 0.0, 1e-4 * master.frame.money * master.row_scales[:cuts]
+        )
+        heights = abs(self.pool.matrix[master.cuts]) @ np.abs(master.point(solution)) * master.row_scales[:cuts]
+        margin = np.pad(np.maximum(ROUNDING * heights - allowed[:cuts], 0.0), (0, len(allowed) - cuts))
+        program = replace(program, row_lower=program.row_lower + 4 * margin)
+
+        def misses(x: Floats) -> Floats:
+            activity = program.matrix @ x
+            lacking = np.clip(activity, program.row_lower, program.row_upper) - activity
+            return np.where(np.abs(lacking) > allowed + margin + 1e-15 * np.abs(activity), lacking, 0.0)
+
+        refined = refine(program, solution, Request(stop=self.stop), misses, self.solvers.solve)
+        return master.point(refined if refined.status is Status.OPTIMAL else solution)
+
+    def _certificate(
+        self,
+        master: Formulation,
+        solution: Solution,
+        check: Callable[[Multipliers, Floats], Certificate],
+        wanted: float,
+    ) -> Certificate:
+        """Have the proof check the multipliers. If they fall short of ``wanted``, find exact ones by simplex."""
+
+        def checked(solution: Solution) -> Certificate:
+            of_cuts, of_rows = np.split(master.multipliers(solution), [len(master.cuts)])
+            return check(
+                Multipliers([self.pool.cuts[k] for k in master.cuts], of_cuts, of_rows), master.point(solution)
+            )
+
+        def accept(solution: Solution) -> bool:
+            found.append(checked(solution))
+            return found[-1].bound >= wanted
+
+        found: list[Certificate] = []
+        if not accept(solution):
+            self.solvers.solve(master.program, Request(stop=self.stop), doubt=True, accept=accept)
+        return max(found, key=lambda certificate: certificate.bound)
 
     def _for_bound(self) -> Mask:
         """Return the cuts of the plain master. It roams far from the centre, where older cuts still count."""
@@ -260,42 +324,37 @@ class Master:
         large = program.matrix.nnz > _SIMPLEX_ENTRIES
         tolerance = tolerance or (_BOUND_GAP if large else 0.0)
         request = Request(None, "interior" if large else "simplex", tolerance, self.stop, self._border)
-        solution = self.solvers.solve(program, request, dense=large, doubt=True)
-        if large and program.integer is None:
-            # An interior point's duals are feasible only to within its tolerance, so its bound gets a margin.
-            solution = replace(solution, bound=solution.bound - 10 * tolerance * max(1.0, abs(solution.bound)))
-        return solution
+        return self.solvers.solve(program, request, dense=large, doubt=True)
 
     def _ray(self, master: Formulation, failure: Solution) -> Floats:
         """Return a direction in which the master's cost falls without end."""
-        program = master.program
-        lower, upper, row_lower, row_upper = (
-            np.where(np.isfinite(side), 0.0, side)
-            for side in (program.lower, program.upper, program.row_lower, program.row_upper)
-        )
-        reach = np.where(np.arange(len(lower)) < self.problem.size, 1.0, np.inf)
-        box = np.maximum(lower, -reach), np.minimum(upper, reach)
-        cone = Program(program.cost, *box, program.matrix, row_lower, row_upper)
-        solution = self.solvers.solve(cone, Request(stop=self.stop), doubt=True)
+        cone = master.program.cone(self.problem.size)
+        misses = partial(row_misses, cone.matrix, lower=cone.row_lower, upper=cone.row_upper, sizes=1e-9)
+        solution = self.solvers.solve(cone, Request(stop=self.stop), doubt=True, misses=misses)
         if solution.status is not Status.OPTIMAL or solution.objective > -1e-9:
-            raise SolverError(f"The master problem could not be solved ({failure.detail}).")
+            raise AccuracyError(f"The master problem could not be solved ({failure.detail}).")
         ray = solution.primal[: self.problem.size] * master.frame.steps
         return ray * 100 * self.problem.units.quantity / np.abs(ray).max()
 
-    def multipliers(self, z: Floats, money: float) -> tuple[Floats, Floats] | None:
-        """Return the plain master's duals of all cuts and rows, with the integer columns held at ``z``.
+    def last_certificate(self, z: Floats, money: float, *, hold_modules: bool = True) -> Certificate | None:
+        """Return the plain master's certificate with all that is known at ``z``, whose module counts it may hold.
 
-        There are none while too few cuts leave it unbounded.
+        There is none while too few cuts leave it unbounded.
         """
         problem = self.problem
-        lower, upper = (np.where(problem.integer, z, limit) for limit in problem.declared)
-        frame = self._plain_frame(z, money)
+        lower, upper = (np.where(problem.integer & hold_modules, z, limit) for limit in (problem.lower, problem.upper))
+        check = partial(certify, problem, floor=self._proof.floor, hold_modules=hold_modules)
         self.pool.keep(self.pool.highest(self.pool.heights(z)))
         for among in (self._for_bound(), np.ones(len(self.pool), bool)):
-            master = formulate(problem, self.pool, among, frame, problem.rows, (lower, upper))
+            master = formulate(problem, self.pool, among, self._plain_frame(z, money), problem.ties, (lower, upper))
             solution = self.solve_linear(master.program)
             if solution.status is Status.OPTIMAL:
-                duals, of_cuts = master.multipliers(solution), np.zeros(len(self.pool))
-                of_cuts[master.cuts] = np.maximum(duals[: len(master.cuts)], 0.0)
-                return of_cuts, duals[len(master.cuts) :]
+                return self._certificate(master, solution, check, master.total(solution.bound) - 0.1 * money)
         return None
+
+    def operating_certificate(self, z: Floats, values: Floats) -> Certificate:
+        """Return the multipliers of operating ``z`` as it is. They prove little, but give prices."""
+        tight = np.flatnonzero(self.pool.highest(self.pool.heights(z)) & ~self.pool.feasibility)
+        weights = self.problem.emphasis(values)[self.problem.scenario_of[self.pool.sub[tight]]]
+        multipliers = Multipliers([self.pool.cuts[k] for k in tight], weights, np.zeros(len(self.problem.ties.lower)))
+        return Certificate(-np.inf, multipliers, np.zeros(self.problem.size))

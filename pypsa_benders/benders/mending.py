@@ -29,7 +29,10 @@ def worth_mending(search: Search) -> bool:
 def mend(search: Search, candidate: Candidate) -> Candidate | None:
     """Return a candidate nearby that should need less slack, by the cheapest means that is left."""
     if not candidate.feasible.all():
-        return _repaired(search, candidate, narrow=False)
+        if candidate.mending < 2 * _MOST_IN_A_ROW and (repaired := _repaired(search, candidate, narrow=False)):
+            repaired.mending = candidate.mending + 1
+            return repaired
+        return None
     if not candidate.corrections:
         return None
     if candidate.mending >= _MOST_IN_A_ROW:
@@ -45,14 +48,15 @@ def mend_aside(search: Search, candidate: Candidate, complete: Callable[[Candida
     usual_price = search.border_price
     complete(candidate)
     try:
-        for _ in range(_MOST_IN_A_ROW):
+        for attempt in range(_MOST_IN_A_ROW):
             mended = None
             if not candidate.feasible.all():
-                share = _REPAIRED_FOR_FIRST_PLAN if search.bounds.plan is None else 0.0
+                share = _REPAIRED_FOR_FIRST_PLAN if search.proof.plan is None else 0.0
                 if (~candidate.feasible).sum() <= max(_REPAIRED_ASIDE, share * len(search.problem)):
                     mended = _repaired(search, candidate, narrow=True)
             elif candidate.corrections:
-                search.border_price *= _DEARER
+                # A miss that keeps hopping from block to block ends at hard borders.
+                search.border_price *= _DEARER if attempt < _MOST_IN_A_ROW - 3 else np.inf
                 mended = _corrected(search, candidate)
             if mended is None:
                 return

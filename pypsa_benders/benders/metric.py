@@ -5,10 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.benders.cuts import Cut, CutPool
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.scaling import LARGE_LOAD
+from pypsa_benders.proof.cuts import Cut
 
 _RECENT_ROUNDS = 4
+# However cheap, a capacity counts for this share of the total cost. Steps far beyond its size would drown its cuts.
+_LEAST_WORTH = 1e-4
 # Links are cheap to move, since soft borders make a wrong one harmless.
 _LINK_STIFFNESS = 1e-5
 # An empty store's range, by its worth as a share of the total cost.
@@ -27,7 +31,8 @@ def cost_scale(problem: Problem, z: Floats, model: Floats, values: Floats) -> fl
     investment = float(np.abs(problem.cost * z).sum())
     foreseen = investment + float(np.abs(model[own]).sum())
     if not 0 < foreseen < np.inf:
-        foreseen = investment + float(np.abs(values[own]).sum())
+        steps = sum(block.steps for block in problem.parts[problem.likeliest].blocks)
+        foreseen = investment + min(float(np.abs(values[own]).sum()), 1e2 * LARGE_LOAD * steps * problem.units.money)
     return max(foreseen, problem.units.money)
 
 
@@ -42,15 +47,18 @@ def scarce_link_price(problem: Problem, cuts: list[Cut]) -> float:
     return float(np.quantile(slopes, 0.95)) if len(slopes) else fallback
 
 
-def distance_weights(problem: Problem, pool: CutPool, z: Floats, scale: float) -> Floats:
+def distance_weights(problem: Problem, pool: CutPool, z: Floats, useful: Floats, scale: float) -> Floats:
     """Return what a unit of each column counts for, as a share of the total cost ``scale``.
 
-    A capacity counts for its capital cost, or for a hundredth of the usual one if it is free.
+    A capacity counts for its capital cost, or for a hundredth of the usual one if it is free. ``useful`` has the
+    largest sizes that have been of any use.
     """
     weights = np.abs(problem.cost)
     shared = weights[: problem.shared]
     usual = np.median(shared[shared > 0]) if shared.any() else problem.units.money / problem.units.quantity
-    shared[shared == 0] = 0.01 * usual
+    sizes = np.maximum(useful[: problem.shared], LARGE_LOAD * problem.units.quantity)
+    shared[shared == 0] = 0.01 * np.minimum(usual, scale / sizes[shared == 0])
+    np.maximum(shared, _LEAST_WORTH * scale / sizes, out=shared)
     if problem.size > problem.shared:
         weights[problem.shared :] = _link_weights(problem, pool, z[problem.shared :], scale)
     # A count of modules follows its capacity, which counts already.

@@ -13,15 +13,15 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.benders.borders import Borders
-from pypsa_benders.benders.cuts import Cut
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.cuts import Cut
 
 
 def reach_cuts(problem: Problem) -> list[Cut]:
     """Return the limits of every storage and budget in every block, both ways."""
     cuts = (
-        Cut.from_dual(sub, block, sign * weights, feasibility=True)
+        Cut.from_dual(sub, block, sign * weights, feasibility=True, correct=False)
         for sub, block in enumerate(problem.blocks)
         for weights in _sums(block)
         for sign in (1.0, -1.0)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.problem.extensive import extensive
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.check import block_sizes, row_misses
 from pypsa_benders.solvers.base import Request, Status
 from pypsa_benders.solvers.chain import Solvers
 
@@ -64,8 +66,10 @@ def _resolve(
     blocks = [problem.blocks[sub] for sub in window]
     joined = extensive(problem, list(window), blocks, z, np.flatnonzero(free), (lower, problem.upper), problem.ties)
     request = Request(method="interior" if len(joined.program.row_lower) > _SIMPLEX_ROWS else "simplex", stop=stop)
-    solution = solvers.solve(joined.program, request)
+    program, least = joined.program, min(block_sizes(block).min(initial=np.inf) for block in blocks)
+    misses = partial(row_misses, program.matrix, lower=program.row_lower, upper=program.row_upper, sizes=least / 10)
+    solution = solvers.solve(program, request, misses=misses)
     if solution.status is Status.UNBOUNDED:
         growth = (np.arange(len(joined.program.cost)) < (free & shared).sum()).astype(float)
-        solution = solvers.solve(replace(joined.program, cost=growth, quadratic=None), request)
+        solution = solvers.solve(replace(joined.program, cost=growth, quadratic=None), request, misses=misses)
     return joined.point(z, solution) if solution.status is Status.OPTIMAL else None

@@ -7,20 +7,21 @@ from collections.abc import Container, Iterable
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.benders.bounds import Bounds
-from pypsa_benders.benders.cuts import Cut, CutPool
-from pypsa_benders.benders.diagnosis import INACCURATE, Ending, infeasible, unbounded_operation
 from pypsa_benders.benders.journal import Journal, Solve
 from pypsa_benders.benders.master import Brief, Master, Proposal
 from pypsa_benders.benders.metric import cost_scale, distance_weights
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.benders.regularization import Feedback
 from pypsa_benders.benders.settings import Settings
 from pypsa_benders.benders.stall import Stall
-from pypsa_benders.benders.subproblem import Job, Outcome
-from pypsa_benders.errors import SolverError
+from pypsa_benders.benders.subproblem import Job
+from pypsa_benders.errors import AccuracyError
+from pypsa_benders.execution.base import Done
 from pypsa_benders.priority.base import Policy
 from pypsa_benders.priority.candidate import EXACT, Candidate, Fidelity
-from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible, unbounded_operation
+from pypsa_benders.proof.ledger import Proof
 
 # A candidate this close to the last is checked: the paper's h, as a share of the total cost; ours, of a step.
 _PAPER_PROXIMITY, _PROXIMITY = 1e-4, 1e-3
@@ -28,6 +29,8 @@ _PAPER_PROXIMITY, _PROXIMITY = 1e-4, 1e-3
 _BOUND_ROUNDS, _SMALL_BOUND_ROUNDS, _SMALL_MASTER = 4.0, 0.5, 6_000
 # Coarse steps have given what they can once the master promises less than this share of the total cost.
 _COARSE_SAVING = 0.01
+# A start whose cost is off by this factor says nothing about the size of the costs.
+_POOR_START = 100.0
 _RELAXATION_GAP = 1e-3
 # Mending soft borders lowers the cost a little, so it is worth trying at this multiple of the gap.
 _MENDING_GAIN = 1.4
@@ -50,10 +53,9 @@ class Search:
         The regularization's size, and the last step's length and promised saving as shares of the total cost.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, policy: Policy, master: Master) -> None:
-        self.problem, self.settings, self.policy, self.master = problem, settings, policy, master
-        self.bounds, self.journal = Bounds(problem, settings.gap), Journal()
-        self.cuts: list[Cut] = []
+    def __init__(self, proof: Proof, settings: Settings, policy: Policy, master: Master) -> None:
+        self.problem, self.settings, self.policy, self.master = proof.problem, settings, policy, master
+        self.proof, self.journal = proof, Journal()
         self.stages = [*settings.stages, EXACT]
         self.border_price = np.inf
         self.integer = False
@@ -124,28 +126,30 @@ class Search:
     def nearly_done(self) -> bool:
         """Whether the centre is believed to close the gap, once it is mended."""
         room = _MENDING_GAIN if self.stages[0].soft else 1.0
-        return self.bounds.gap_from(self.to_beat) <= room * self.settings.gap
+        return self.proof.gap_from(self.to_beat) <= room * self.settings.gap
 
     def is_whole(self, candidate: Candidate) -> bool:
         whole = candidate.z[self.problem.integer]
         return bool((whole == np.round(whole)).all())
 
-    def advance(self, fidelity: Fidelity) -> None:
+    def advance(self, fidelity: Fidelity, *, afresh: bool = False) -> None:
         """Go on to a later stage. Its first candidate becomes the centre."""
         self.stages = self.stages[self.stages.index(fidelity) :]
         self._stall.reset()
+        if afresh:
+            self._reset_steps()
 
     # Results of sub-problems
 
-    def absorb(self, outcome: Outcome) -> None:
+    def absorb(self, done: Done) -> None:
         """Keep a solve's cuts, however late they come. Its value counts only for its own candidate."""
-        job, sub = outcome.job, outcome.job.sub
+        job, sub, outcome = done.task, done.task.sub, done.value
         if outcome.failure is not None:
-            raise SolverError(f"The operation of {self.problem.label(sub)} failed: {outcome.failure}.")
+            raise AccuracyError(f"The operation of {self.problem.label(sub)} failed: {outcome.failure}.")
         if outcome.unbounded is not None:
             self.ending = unbounded_operation(self.problem, sub, outcome.unbounded)
             return
-        self.cuts += outcome.cuts
+        self.proof.cuts += outcome.cuts
         self._unbriefed_solves += 1
         candidate = None if job.ray else self._open.get(job.iteration)
         value, estimate, cut_value = outcome.value, np.nan, np.nan
@@ -154,7 +158,7 @@ class Search:
             if outcome.primal is None:
                 value = max([value, cut_value, *(cut.at(job.z) for cut in outcome.cuts if not cut.feasibility)])
         timing, exact = (
-            (outcome.worker, outcome.start, outcome.seconds),
+            (done.worker, done.start, done.seconds),
             value if job.kind == "solve" else np.nan,
         )
         self.journal.solves.append(Solve(job.iteration, sub, *timing, estimate, cut_value, exact, job.kind))
@@ -166,15 +170,21 @@ class Search:
         if outcome.correction is not None:
             candidate.corrections[sub] = outcome.correction
         if self.centre is not None:
-            self.policy.learn(candidate, sub, outcome.seconds)
-        if candidate.complete:
-            self.bounds.offer(candidate)
+            self.policy.learn(candidate, sub, done.seconds)
+        self.offer(candidate)
+
+    def offer(self, candidate: Candidate) -> None:
+        if len(candidate.primals) == len(self.problem):
+            self.proof.offer_plan(candidate.z, [candidate.primals[sub] for sub in range(len(self.problem))])
 
     def calibrate(self, first: Candidate, *, resumed: bool) -> None:
         """Take the scale of costs and distances from the first candidate, and let the policy learn from it."""
+        self.master.useful = np.abs(first.z)
         if not resumed:
-            self.master.scale = self.bounds.scale = cost_scale(self.problem, first.z, first.model, first.values)
-            self.master.weights = distance_weights(self.problem, self.synchronised_pool(), first.z, self.bounds.scale)
+            self.master.scale = cost_scale(self.problem, first.z, first.model, first.values)
+            self.master.weights = distance_weights(
+                self.problem, self.synchronised_pool(), first.z, np.abs(first.z), self.master.scale
+            )
         first.position = first.z * self.master.weights
         seconds = {solve.sub: solve.seconds for solve in self.journal.solves}
         for sub in range(len(self.problem)):
@@ -192,10 +202,10 @@ class Search:
             return
         centre, before, value = self.centre, self.to_beat, self.value(candidate)
         # A centre that is no plan may cost less than any plan, and must then give way.
-        nothing_promised = candidate.predicted >= before - 1e-9 * self.bounds.scale
+        nothing_promised = candidate.predicted >= before - 1e-9 * self.master.scale
         cornered = self._outdated(centre) or (nothing_promised and not self._admissible(centre))
         forced = self.settings.paper_checks and candidate.check and not self.policy.solves_all
-        if value < before or cornered or forced:
+        if (value < before and not self._outdated(candidate)) or cornered or forced:
             self.centre = candidate
         if candidate.complete and (value < self.value(self.anchor) or cornered or self._outdated(self.anchor)):
             self.anchor = candidate
@@ -203,6 +213,11 @@ class Search:
             self.centre = self.anchor
         if candidate is not centre:
             self._adapt(candidate, centre, before, value)
+        if self.centre is candidate and candidate.feasible.all():
+            size = cost_scale(self.problem, candidate.z, candidate.expected, candidate.expected)
+            if size < self.master.scale / _POOR_START or self.proof.lower > _POOR_START * self.master.scale:
+                self.master.scale = size
+                self._reset_steps()
 
     def reconsider(self, candidate: Candidate) -> None:
         """Move the centre to a candidate that was weighed before, if later solves show that it is better."""
@@ -221,10 +236,10 @@ class Search:
     def _outdated(self, candidate: Candidate | None) -> bool:
         if candidate is None or (self.integer and not self.is_whole(candidate)):
             return True
-        return not candidate.feasible.all() and self.value(candidate) < self.bounds.lower
+        return not candidate.feasible.all() and self.value(candidate) < self.proof.lower
 
     def _adapt(self, candidate: Candidate, centre: Candidate, before: float, value: float) -> None:
-        scale, moved = self.bounds.scale, self.centre is candidate
+        scale, moved = self.master.scale, self.centre is candidate
         # Only what is proven may shrink the step, or a gloomy surrogate would bring the search to a halt.
         reached = value if moved else self.problem.total(candidate.z, candidate.known)
         feedback = Feedback(
@@ -233,7 +248,7 @@ class Search:
             achieved=(before - reached) / scale,
             moved=moved,
             share=float(candidate.solved.mean()),
-            gap=(before - self.bounds.lower) / scale,
+            gap=(before - self.proof.lower) / scale,
         )
         if self.settings.regularization is not None:
             self.size = float(np.clip(self.settings.regularization.resize(self.size, feedback), 1e-12, 1e8))
@@ -248,13 +263,13 @@ class Search:
         return self.master.pool
 
     def _fresh_cuts(self) -> list[Cut]:
-        fresh, self._briefed_cuts = self.cuts[self._briefed_cuts :], len(self.cuts)
+        fresh, self._briefed_cuts = self.proof.cuts[self._briefed_cuts :], len(self.proof.cuts)
         return fresh
 
     def brief(self) -> Brief:
         """Hand the new cuts and the centre to the master."""
         assert self.centre is not None
-        bounds, pool = self.bounds, self.master.pool
+        bounds, pool = self.proof, self.master.pool
         rounds, self._unbriefed_solves = self._unbriefed_solves / len(self.problem), 0
         self._since_bound += rounds
         self._stall.spend(rounds)
@@ -273,7 +288,7 @@ class Search:
             enough=np.inf if self.stages[0].coarsening > 1 else bounds.enough_for(min(value, bounds.upper)),
             size=self.size,
             length=self.length,
-            saving=self.saving * bounds.scale,
+            saving=self.saving * self.master.scale,
             rounds=rounds,
             want_bound=bool(due or np.isinf(bounds.lower)),
             skip_bound=not small and self._since_bound < rounds_to_go,
@@ -284,15 +299,20 @@ class Search:
 
     def adopt(self, brief: Brief, proposal: Proposal) -> Candidate | None:
         """Take the master's bound, and return the candidate to work on next, if any."""
-        centre, bounds = self.centre, self.bounds
+        centre, bounds = self.centre, self.proof
         assert centre is not None
         if proposal.bound == np.inf:
             solvers, has_plan = self.master.solvers, bounds.plan is not None
-            self.ending = INACCURATE if has_plan else infeasible(self.problem, self.cuts, solvers, integer=self.integer)
+            self.ending = (
+                INACCURATE if has_plan else infeasible(self.problem, self.proof.cuts, solvers, integer=self.integer)
+            )
             return None
         if proposal.bound != brief.bound or brief.want_bound:
             self._since_bound = 0.0
-        bounds.raise_lower(proposal.bound)
+        if proposal.certificate is not None:
+            bounds.offer_certificate(proposal.certificate)
+        elif brief.integer:
+            bounds.accept_bound(proposal.bound)
         if brief.centre is centre.z:
             centre.model = np.maximum(centre.model, proposal.centre_model)
             # With slack, a value is only a lower limit, which later cuts may overtake.
@@ -302,13 +322,11 @@ class Search:
             return None
         gap = bounds.gap_from(self.to_beat)
         self._stall.observe(abs(gap), bounds.gap_from(self.value(self.anchor)), bounds.gap)
-        promised = (self.to_beat - self.problem.total(proposal.z, proposal.model)) / bounds.scale
+        promised = (self.to_beat - self.problem.total(proposal.z, proposal.model)) / self.master.scale
         coarse = self.stages[0].coarsening > 1
         if self.stages[0] != EXACT and (self._stall.stuck or (coarse and promised < _COARSE_SAVING)):
-            if self._stall.stuck:
-                # The steps have shrunk for a reason that does not hold in the next stage.
-                self._reset_steps()
-            self.advance(self.stages[1])
+            # If stuck, the steps have shrunk for a reason that does not hold in the next stage.
+            self.advance(self.stages[1], afresh=self._stall.stuck)
             return self.open(centre.z, check=True)
         if not coarse and not self.integer and self.problem.integer.any():
             if gap <= max(self.settings.gap, _RELAXATION_GAP):

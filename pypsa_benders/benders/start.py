@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.benders.cuts import Cut
 from pypsa_benders.benders.tidy import tidy
 from pypsa_benders.problem.coarsen import coarsen
 from pypsa_benders.problem.extensive import extensive
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.solvers.base import Request, Status
 from pypsa_benders.solvers.chain import Solvers
 
@@ -20,12 +20,6 @@ from pypsa_benders.solvers.chain import Solvers
 _CHEAP_COLUMNS = 8_000
 # Up to this size a year solves so quickly that blocks only add work. A lone one is solved as the start.
 WHOLE_COLUMNS = 60_000
-
-
-def floors(problem: Problem) -> list[Cut]:
-    """Return what each block costs at least with every column at its cheaper bound, where that is finite."""
-    cuts = (Cut.from_dual(k, block, np.zeros(len(block.row_lower))) for k, block in enumerate(problem.blocks))
-    return [cut for cut in cuts if cut is not None]
 
 
 def start(problem: Problem, solvers: Solvers, stop: Callable[[], bool]) -> tuple[Floats, list[Cut]]:

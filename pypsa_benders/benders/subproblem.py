@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,22 @@ from scipy import sparse
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.benders.borders import Borders
-from pypsa_benders.benders.cuts import Cut
+from pypsa_benders.execution.base import Context
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.coarsen import coarsen
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.check import block_sizes, row_misses
+from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.tolerances import ROUNDING, ROW_AMOUNT
 from pypsa_benders.solvers.base import Program, Request, Solution, Status, never
 from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.solvers.refinement import refine
 
-# In scaled units, where a large load is 100. The solvers' own tolerance is a fifth of it.
-SLACK_TOLERANCE = 5e-7
 _PENALTY_GROWTH = 8.0
-_HIGHEST_PENALTY = 1e13
+_HIGHEST_PENALTY = 1e17
+# A cut should touch the cost where it was made, to this share of the cost's terms.
+_TOUCHING = 1e-6
+_DEAR, _SMEAR = 1e4, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,19 @@ class Job:
     border_price: float = np.inf
     insist: bool = False
     ray: bool = False
+
+    @property
+    def key(self) -> int:
+        return self.sub
+
+    def run(self, state: WarmBlock, context: Context) -> Outcome:
+        subproblem = state.at(self.coarsening)
+        if subproblem.basis is None:
+            # Blocks of one shape are much alike, so a neighbour's basis beats none.
+            subproblem.basis = context.hints.get(subproblem.shape)
+        outcome = subproblem.solve(self, context.stop)
+        context.hints[subproblem.shape] = subproblem.basis
+        return outcome
 
     @property
     def kind(self) -> str:
@@ -64,7 +83,6 @@ class Outcome:
         Why there is no answer, if there is none.
     """
 
-    job: Job
     value: float = np.nan
     feasible: bool = False
     cuts: list[Cut] = field(default_factory=list)
@@ -72,9 +90,42 @@ class Outcome:
     correction: Floats | None = None
     unbounded: int | None = None
     failure: str | None = None
-    worker: str = ""
-    start: float = 0.0
-    seconds: float = 0.0
+
+
+@dataclass
+class WarmBlock:
+    """What a worker keeps of a sub-problem: its block, and the `Subproblem` of the last job's coarsening."""
+
+    sub: int
+    block: Block
+    solvers: Solvers
+    _coarsening: int = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self.block.nbytes
+
+    def at(self, coarsening: int) -> Subproblem:
+        if coarsening != self._coarsening:
+            self._subproblem, self._coarsening = Subproblem(self.sub, self.block, coarsening, self.solvers), coarsening
+        return self._subproblem
+
+
+@dataclass(frozen=True)
+class Subproblems:
+    """The states that jobs run on."""
+
+    problem: Problem
+    solvers: Solvers
+
+    def __len__(self) -> int:
+        return len(self.problem)
+
+    def fresh(self, key: int) -> WarmBlock:
+        return WarmBlock(key, self.problem.blocks[key], self.solvers)
+
+    def label(self, key: int) -> str:
+        return self.problem.label(key)
 
 
 class _FailedError(Exception):
@@ -96,6 +147,7 @@ class Subproblem:
         self._penalty = 2 * max(float(np.abs(self.block.cost).max(initial=0)), 1.0)
         self._borders = Borders(self.block)
         self._elastic = np.flatnonzero(np.diff(self.block.coupling.indptr))
+        self._sizes = block_sizes(self.block)
         self._stop: Callable[[], bool] = never
 
     @property
@@ -105,53 +157,67 @@ class Subproblem:
 
     def solve(self, job: Job, stop: Callable[[], bool] = never) -> Outcome:
         self._stop = stop
-        started, clock = time.time(), time.perf_counter()
         try:
-            outcome = self._solve(job)
+            return self._solve(job)
         except _FailedError as failure:
             self.basis = None
-            outcome = Outcome(job, failure=str(failure))
-        outcome.start, outcome.seconds = started, time.perf_counter() - clock
-        return outcome
+            return Outcome(failure=str(failure))
 
     def _solve(self, job: Job) -> Outcome:
         while self._penalty < _HIGHEST_PENALTY:
             program = self._program(job)
-            solution = self._run(program, self.basis)
+            solution, cuts = self._run(program, job)
             if solution.status is Status.INFEASIBLE:
                 self._relax_all_rows()
                 continue
             if solution.status is Status.UNBOUNDED:
                 if (series := self._endless_profit()) is not None:
-                    return Outcome(job, unbounded=series)
+                    return Outcome(unbounded=series)
                 self._borders.raise_all(_PENALTY_GROWTH)
-            elif (outcome := self._interpret(job, program, solution)) is not None:
+            elif (outcome := self._interpret(job, program, solution, cuts)) is not None:
                 return outcome
             self._penalty *= _PENALTY_GROWTH
         raise _FailedError("no penalty removes its slack")
 
-    def _interpret(self, job: Job, program: Program, solution: Solution) -> Outcome | None:
+    def _interpret(self, job: Job, program: Program, solution: Solution, cuts: list[Cut]) -> Outcome | None:
         """Return the outcome, or None if slack was used only because it is too cheap."""
         self.basis, columns = solution.basis, len(self.block.cost)
-        y = np.clip(solution.primal[:columns], program.lower[:columns], program.upper[:columns])
-        cuts = self._cuts(solution, y if self._refine is None else None)
-        slack = np.zeros(len(program.row_lower))
-        slack[self._elastic] = np.subtract(*solution.primal[columns:].reshape(2, -1))
-        slack[np.abs(slack) <= SLACK_TOLERANCE] = 0.0
+        y = solution.primal[:columns]
+        slack = self._slack(program, y)
+        if self.basis is None and 0 < np.abs(slack).max(initial=0) < _SMEAR:
+            y = self._without_smear(program, solution)
+            slack = self._slack(program, y)
         at_borders, soft = slack[self._borders.rows], np.isfinite(job.border_price)
         self._borders.note((at_borders != 0) & soft, insist=job.insist)
         if not slack.any():
-            return Outcome(job, self.block.value(y), True, cuts, y if job.kind == "solve" else None)
+            # At a cost of 1e12, even a trace of load shedding would hide the optimum.
+            cheaper = np.where(self.block.cost > 0, program.lower[:columns], program.upper[:columns])
+            traces = (np.abs(y - cheaper) < ROW_AMOUNT) & (np.abs(self.block.cost) > _DEAR) & (y != cheaper)
+            if traces.any() and not self._slack(program, cleaned := np.where(traces, cheaper, y)).any():
+                y = cleaned
+            return Outcome(self.block.value(y), True, cuts, y if job.kind == "solve" else None)
         penalised = solution.objective * self.block.units.money
         if soft and np.count_nonzero(slack) == np.count_nonzero(at_borders):
-            return Outcome(job, penalised, True, cuts, correction=self._borders.correction(at_borders))
+            return Outcome(penalised, True, cuts, correction=self._borders.correction(at_borders))
         only_slack = (np.arange(len(program.cost)) >= columns).astype(float)
-        least = self._run(replace(program, cost=only_slack, quadratic=None), self.basis)
+        least, forbidding = self._run(replace(program, cost=only_slack, quadratic=None), job, feasibility=True)
         if least.status is not Status.OPTIMAL:
             raise _FailedError(least.detail)
-        if least.objective > SLACK_TOLERANCE / 2:
-            return Outcome(job, penalised, False, cuts + self._cuts(least, None, feasibility=True))
+        if self._slack(program, least.primal[:columns]).any():
+            return Outcome(penalised, False, cuts + forbidding)
         return None
+
+    def _without_smear(self, program: Program, solution: Solution) -> Floats:
+        """Return an interior point's operation without its traces of slack, if it can do without them."""
+        columns = len(self.block.cost)
+        rigid = replace(program, upper=np.where(np.arange(len(program.cost)) < columns, program.upper, 0.0))
+        found = refine(
+            rigid, solution, Request(stop=self._stop), lambda x: self._slack(rigid, x[:columns]), self._solvers.solve
+        )
+        return (found if found.status is Status.OPTIMAL else solution).primal[:columns]
+
+    def _slack(self, program: Program, y: Floats) -> Floats:
+        return row_misses(self.block.matrix, y, program.row_lower, program.row_upper, self._sizes)
 
     def _relax_all_rows(self) -> None:
         """Slack at the borders was not enough, so capacity is short: price slack like capacity."""
@@ -184,28 +250,51 @@ class Subproblem:
             None if block.quadratic is None else np.pad(block.quadratic, (0, slacks)),
         )
 
-    def _run(self, program: Program, basis: Any) -> Solution:
-        doubt = len(self._elastic) == len(program.row_lower)
-        solution = self._solvers.solve(program, Request(basis, stop=self._stop), doubt=doubt)
+    def _run(self, program: Program, job: Job, *, feasibility: bool = False) -> tuple[Solution, list[Cut]]:
+        """Solve until the duals give a cut that touches the optimum, and return the best cut that they gave."""
+        cuts: list[Cut] = []
+
+        def touches(solution: Solution) -> bool:
+            cut = self._cut(solution, feasibility=feasibility)
+            cuts.extend([] if cut is None else [cut])
+            if self._refine is not None or job.ray:
+                return self._refine is not None or cut is not None
+            least = solution.objective - _TOUCHING * (1 + np.abs(program.cost) @ np.abs(solution.primal))
+            least -= ROUNDING * np.abs(solution.dual) @ np.abs(np.clip(0.0, program.row_lower, program.row_upper))
+            return cut is not None and cut.at(job.z) >= least * self.block.units.money
+
+        solution = self._solvers.solve(
+            program,
+            Request(self.basis, stop=self._stop, ours=False),
+            doubt=len(self._elastic) == len(program.row_lower),
+            misses=partial(
+                row_misses, program.matrix, lower=program.row_lower, upper=program.row_upper, sizes=self._sizes
+            ),
+            accept=touches,
+        )
         if solution.status is Status.FAILED:
             raise _FailedError(solution.detail)
-        return solution
-
-    def _cuts(self, solution: Solution, y: Floats | None, *, feasibility: bool = False) -> list[Cut]:
-        dual = solution.dual if self._refine is None else self._refine @ solution.dual
-        cut = Cut.from_dual(self._sub, self._fine, dual, y, feasibility=feasibility)
-        if cut is None and self._refine is None:
+        if solution.status is Status.OPTIMAL and not cuts and self._refine is None:
             raise _FailedError("its duals are too inexact to give a cut")
+        return solution, sorted(cuts, key=lambda cut: cut.at(job.z))[-1:]
+
+    def _cut(self, solution: Solution, *, feasibility: bool) -> Cut | None:
+        if self._refine is not None:
+            cut = Cut.from_dual(self._sub, self._fine, self._refine @ solution.dual, feasibility=feasibility)
+        else:
+            y = solution.primal[: len(self.block.cost)]
+            cut = Cut.from_dual(self._sub, self._fine, solution.dual, y, feasibility=feasibility)
         if cut is not None and feasibility:
             # Rounding must not let it cut off a point that is only just feasible.
-            cut = replace(cut, constant=cut.constant - SLACK_TOLERANCE / 20 * self.block.units.money)
-        return [] if cut is None else [cut]
+            margin = np.clip(solution.objective, 0, 5 * ROW_AMOUNT) / 100
+            cut = replace(cut, constant=cut.constant - margin * self.block.units.money)
+        return cut
 
     def _endless_profit(self) -> int | None:
         """Return the series that earns most along a direction in which operation has no limit, if any."""
         block = self.block
-        lower, upper, row_lower, row_upper = block.bounds(np.zeros(block.coupling.shape[1]), ray=True)
-        reach = 1.0 if block.quadratic is None else (block.quadratic == 0).astype(float)
-        box = np.maximum(lower, -reach), np.minimum(upper, reach)
-        ray = self._run(Program(block.cost, *box, block.matrix, row_lower, row_upper), None)
+        cone = Program(
+            block.cost, block.lower, block.upper, block.matrix, block.row_lower, block.row_upper, block.quadratic
+        ).cone()
+        ray = self._solvers.solve(cone, Request(stop=self._stop), doubt=True)
         return int(block.column_series[np.argmin(block.cost * ray.primal)]) if ray.objective < -1e-7 else None

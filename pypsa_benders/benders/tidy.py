@@ -9,10 +9,9 @@ from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import SolverError
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.scaling import row_scales
+from pypsa_benders.proof.check import tie_misses
 from pypsa_benders.solvers.base import Program, Request, Status
 from pypsa_benders.solvers.chain import Solvers
-
-_TOLERANCE = 1e-8
 
 
 class NoPointError(SolverError):
@@ -26,12 +25,12 @@ def tidy(problem: Problem, z: Floats, solvers: Solvers, *, integer: bool = False
         z = np.where(problem.integer, np.round(z), z)
         lower, upper = np.where(problem.integer, z, lower), np.where(problem.integer, z, upper)
     z = np.clip(z, lower, upper)
+    if not tie_misses(problem, z).any():
+        return z
     ties, unit = problem.ties, problem.units.quantity
     scales = row_scales(ties.matrix)
     activity = ties.matrix @ z
     row_lower, row_upper = (ties.lower - activity) * scales / unit, (ties.upper - activity) * scales / unit
-    if max(row_lower.max(initial=0), -row_upper.min(initial=0)) <= _TOLERANCE:
-        return z
     matrix = sparse.diags_array(scales) @ ties.matrix
     cost = np.where(np.arange(problem.size) < problem.shared, float(problem.size), 1.0)
     moves = Program(
@@ -42,9 +41,14 @@ def tidy(problem: Problem, z: Floats, solvers: Solvers, *, integer: bool = False
         row_lower,
         row_upper,
     )
-    solution = solvers.solve(moves, Request(), doubt=True)
+
+    def moved(change: Floats) -> Floats:
+        return np.clip(z + np.subtract(*np.split(change, 2)) * unit, lower, upper)
+
+    solution = solvers.solve(
+        moves, Request(), doubt=True, misses=lambda x: tie_misses(problem, moved(x)) * scales / unit
+    )
     if solution.status is not Status.OPTIMAL:
         error = NoPointError if solution.status is Status.INFEASIBLE else SolverError
         raise error(f"No point satisfies the limits on the capacities ({solution.detail}).")
-    up, down = np.split(solution.primal, 2)
-    return np.clip(z + (up - down) * unit, lower, upper)
+    return moved(solution.primal)

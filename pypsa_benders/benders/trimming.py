@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse import coo_array, sparray
 
 from pypsa_benders.arrays import Floats, Mask
-from pypsa_benders.benders.bounds import Plan
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.check import Plan
 
 
-def trim(problem: Problem, plan: Plan) -> Plan:
-    """Lower each free capacity as far as the plan's operation allows. The operation and the cost stay."""
+def trim(problem: Problem, plan: Plan) -> Floats:
+    """Return the plan's point with each free capacity as low as its operation allows. The cost stays."""
     free = (np.arange(problem.size) < problem.shared) & (problem.cost == 0) & ~problem.integer
     free &= np.isfinite(problem.lower)
     if not free.any():
-        return plan
+        return plan.z
     spare = np.where(free, np.maximum(plan.z - problem.lower, 0.0), 0.0)
     ties, tied = problem.ties, problem.ties.matrix @ plan.z
     for slopes, room in ((ties.matrix, tied - ties.lower), (-ties.matrix, ties.upper - tied)):
@@ -32,7 +30,7 @@ def trim(problem: Problem, plan: Plan) -> Plan:
             (-block.coupling, row_upper - activity),
         ):
             spare[inputs] = np.minimum(spare[inputs], _longest_fall(slopes, room, free[inputs]))
-    return replace(plan, z=plan.z - spare)
+    return np.where(free, np.maximum(plan.z - spare, problem.lower), plan.z)
 
 
 def _longest_fall(slopes: sparray, room: Floats, free: Mask) -> Floats:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
-from pypsa_benders.benders.cuts import CutPool
 from pypsa_benders.benders.formulation import Formulation
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.solvers.base import Solution
 

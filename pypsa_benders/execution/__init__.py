@@ -1,1 +1,1 @@
-"""Where a solve runs: in this process, or as Dask futures."""
+"""Runs keyed tasks on the state that workers keep for them: inline, on threads, on Dask, or simulated."""

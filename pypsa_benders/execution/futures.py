@@ -1,4 +1,4 @@
-"""Solve as futures on a Dask cluster."""
+"""Run tasks as futures on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,23 +17,21 @@ from typing import Any
 import dask
 import distributed
 
-from pypsa_benders.benders.executor import NO_WORKERS, Delivery, Value
-from pypsa_benders.benders.subproblem import Job
-from pypsa_benders.errors import BendersError, SolverError
-from pypsa_benders.execution import tasks
-from pypsa_benders.execution.arrivals import drain
-from pypsa_benders.execution.workshop import Workshop
-from pypsa_benders.solvers.chain import InterruptError
+from pypsa_benders.errors import BendersError, InterruptError, SolverError
+from pypsa_benders.execution import worker as on_worker
+from pypsa_benders.execution.base import NO_WORKERS, Delivery, States, Task, Value, drain
+from pypsa_benders.execution.roster import Roster
 
-_ROLL_CALL_SECONDS = 0.5
 _CLEAN_UP_SECONDS = 3.0
+# How long a worker may stay paused with nothing to finish, before its batches go to others.
+_PAUSE_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
 class _Batch:
     worker: str
     address: str
-    jobs: list[Job]
+    tasks: Sequence[Task]
     future: distributed.Future
     sent: float
 
@@ -49,10 +47,24 @@ def _unseal(sealed: _Sealed) -> Any:
     return sealed.call()
 
 
+def _fetch(future: distributed.Future) -> Future[Any]:
+    """Download in a thread of its own: a timeout would restart the download, and a dead worker can hang it."""
+
+    def download() -> None:
+        try:
+            answer.set_result(future.result())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    answer: Future[Any] = Future()
+    threading.Thread(target=download, daemon=True).start()
+    return answer
+
+
 class Futures:
     """An executor with a worker for each thread of the cluster.
 
-    A block's arrays travel with its first job on a worker, so nothing is scattered and no file is shared.
+    A key's state travels with its first task on a worker, so nothing is scattered and no file is shared.
     """
 
     queues = True
@@ -61,129 +73,128 @@ class Futures:
     def __init__(
         self,
         client: distributed.Client,
-        workshop: Workshop,
         began: float,
-        *,
-        budget: float | None,
         stop: Callable[[], bool],
+        budget: float | None,
         notify: Callable[[str], None],
     ) -> None:
-        self._client, self._workshop, self._began, self._budget = client, workshop, began, budget
-        self._stop, self._notify = stop, notify
-        self._run = uuid.uuid4().hex
-        self._addresses: dict[str, str] = {}
-        self._counted = -_ROLL_CALL_SECONDS
+        self._client, self._began, self._stop, self._budget, self._notify = client, began, stop, budget, notify
+        self._roster = Roster(client)
+        self._run: str | None = None
         self._warm: dict[str, set[int]] = {}
         self._batches: dict[str, _Batch] = {}
-        self._arrivals: queue.SimpleQueue[tuple[str, Any, float]] = queue.SimpleQueue()
-        self._side = ThreadPoolExecutor(1, "pypsa-benders-master")
+        self._beacon: distributed.Future | None = None
+        self._arrivals: queue.SimpleQueue[tuple[str, Future[Any], float]] = queue.SimpleQueue()
+        self._side = ThreadPoolExecutor(1, "pypsa-benders-aside")
 
     def map(self, call: Callable[[Any], Value], items: Iterable[Any]) -> Iterator[Value]:
-        """Yield ``call(item)`` in order, computed on the workers with only a few items under way."""
-        items, waiting = iter(items), deque[distributed.Future]()
-        alone = False
+        items, waiting = iter(items), deque[tuple[distributed.Future, Future[Value]]]()
+        told = False
         try:
             while True:
                 while len(waiting) <= len(self.workers()) and (item := next(items, None)) is not None:
-                    waiting.append(self._submit("build", _unseal, _Sealed(partial(call, item))))
+                    future = self._submit("build", partial(call, item))
+                    waiting.append((future, _fetch(future)))
                 if not waiting:
                     return
                 if self._stop():
                     raise InterruptError
-                if not self._addresses and not alone:
+                if not self.workers() and not told:
                     self._notify(NO_WORKERS)
-                alone = not self._addresses
-                try:
-                    value = waiting[0].result(timeout=0.2)
-                except TimeoutError:
-                    if waiting[0].status == "error":
-                        waiting[0].result()
-                    continue
-                except (distributed.KilledWorker, distributed.CancelledError) as error:
-                    raise SolverError(f"The cluster could not build a scenario's model ({error!r}).") from error
-                # Left to the garbage collector, the result would stay on the worker for a while.
-                waiting.popleft().release()
-                yield value
+                told = not self.workers()
+                if wait([waiting[0][1]], 0.2).done:
+                    # Left to the garbage collector, the result would stay on the worker for a while.
+                    waiting[0][0].release()
+                    yield waiting.popleft()[1].result()
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise SolverError(f"The cluster could not build a scenario's model ({error!r}).") from error
         finally:
-            self._cancel(list(waiting))
+            self._cancel([future for future, _ in waiting])
+
+    def serve(self, states: States) -> None:
+        self._forget()
+        self._states, self._run = states, uuid.uuid4().hex
 
     def workers(self) -> list[str]:
-        if self.now() - self._counted >= _ROLL_CALL_SECONDS:
-            try:
-                threads = self._client.sync(self._client.scheduler.ncores_running, callback_timeout=60)
-            except Exception as error:  # a closed client fails in many ways
-                raise SolverError(f"The connection to the Dask scheduler is lost ({error!r}).") from error
-            self._addresses = {
-                address if count == 1 else f"{address} #{thread}": address
-                for address, count in sorted(threads.items())
-                for thread in range(count)
-            }
-            self._counted = self.now()
-        return list(self._addresses)
+        return list(self._roster.current().running)
 
-    def submit(self, worker: str, jobs: list[Job]) -> None:
-        address = self._addresses.get(worker, worker.split(" #")[0])
+    def submit(self, worker: str, tasks: Sequence[Task]) -> None:
+        assert self._run is not None
+        address = worker.split(" #")[0]
         warm = self._warm.setdefault(address, set())
-        cold = [job.sub for job in jobs if job.sub not in warm]
+        cold = {task.key: self._states.fresh(task.key) for task in tasks if task.key not in warm}
         warm.update(cold)
-        blocks = {sub: self._workshop.blocks[sub] for sub in cold}
-        order = tasks.Order(self._run, self._workshop.solvers, self._budget, jobs, blocks)
-        future = self._submit("solve", tasks.solve_batch, order, workers=[address])
-        self._batches[future.key] = _Batch(worker, address, jobs, future, self.now())
-        threading.Thread(target=self._fetch, args=(future,), daemon=True).start()
+        call = partial(on_worker.run_batch, self._run, self._budget, self._roster.neighbours(address), tasks, cold)
+        future = self._submit("solve", call, workers=[address])
+        self._batches[future.key] = _Batch(worker, address, tasks, future, self.now())
+        _fetch(future).add_done_callback(partial(self._arrive, future.key))
 
-    def _submit(self, label: str, call: Callable[[Any], Any], argument: Any, **placement: Any) -> distributed.Future:
+    def _submit(self, label: str, call: Callable[[], Any], **placement: Any) -> distributed.Future:
         key = f"pypsa-benders-{label}-{uuid.uuid4().hex}"
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-            return self._client.submit(call, argument, key=key, pure=False, **placement)
+            return self._client.submit(_unseal, _Sealed(call), key=key, pure=False, **placement)
 
-    def _fetch(self, future: distributed.Future) -> None:
-        """Wait in a thread of its own, since fetching from a worker that has just died can hang."""
-        try:
-            answer = future.result()
-        except BaseException as error:
-            answer = error
-        self._arrivals.put((future.key, answer, self.now()))
+    def _arrive(self, key: str, answer: Future[Any]) -> None:
+        self._arrivals.put((key, answer, self.now()))
 
     def aside(self, call: Callable[[], Value]) -> Future[Value]:
         answer = self._side.submit(call)
-        answer.add_done_callback(lambda _: self._arrivals.put(("", None, 0.0)))
+        answer.add_done_callback(partial(self._arrive, ""))
         return answer
 
     def wait(self, timeout: float) -> list[Delivery]:
         arrivals = drain(self._arrivals, timeout)
         deliveries = [self._deliver(self._batches.pop(key), *rest) for key, *rest in arrivals if key in self._batches]
-        self.workers()
-        return deliveries + self._orphans()
+        if self._beacon is not None and self._beacon.done():
+            self._cancel([self._beacon])
+            self._beacon = None
+        if not self.workers() and self._beacon is None:
+            # An adaptive cluster starts a worker only for a task that any worker may take.
+            self._beacon = self._submit("wait", bool)
+        return deliveries + self._stranded()
 
-    def _deliver(self, batch: _Batch, answer: Any, arrived: float) -> Delivery:
+    def _deliver(self, batch: _Batch, answer: Any, arrived: Any) -> Delivery:
         batch.future.release()
-        if isinstance(answer, distributed.KilledWorker | distributed.CancelledError):
-            return Delivery(batch.worker, batch.jobs, died=isinstance(answer, distributed.KilledWorker))
-        if isinstance(answer, BendersError):
-            raise answer
-        if isinstance(answer, BaseException):
-            raise SolverError(f"A solve on worker {batch.worker} raised {answer!r}.") from answer
-        queued = {job.sub for other in self._batches.values() if other.address == batch.address for job in other.jobs}
-        self._warm[batch.address] = set(answer.warm) | queued
+        error = answer.exception()
+        if isinstance(error, distributed.KilledWorker | distributed.CancelledError):
+            self._warm.pop(batch.address, None)
+            return Delivery(batch.worker, batch.tasks, died=isinstance(error, distributed.KilledWorker))
+        if isinstance(error, BendersError):
+            raise error
+        if error is not None:
+            raise SolverError(f"A solve on worker {batch.worker} raised {error!r}.") from error
+        reply = answer.result()
+        queued = {t.key for other in self._batches.values() if other.address == batch.address for t in other.tasks}
+        self._warm[batch.address] = set(reply.warm) | queued
         # Another machine's clock counts only as far as it fits between sending and arrival.
-        span = answer.clock - min((outcome.start for outcome in answer.outcomes), default=answer.clock)
-        end = min(max(answer.clock - self._began, batch.sent + span), arrived)
-        for outcome in answer.outcomes:
-            outcome.worker, outcome.start = batch.worker, end - (answer.clock - outcome.start)
-        return Delivery(batch.worker, batch.jobs, answer.outcomes)
+        span = reply.clock - min((done.start for done in reply.done), default=reply.clock)
+        end = min(max(reply.clock - self._began, batch.sent + span), arrived)
+        for done in reply.done:
+            done.task, done.worker, done.start = batch.tasks[done.task], batch.worker, end - (reply.clock - done.start)
+        return Delivery(batch.worker, batch.tasks, reply.done)
 
-    def _orphans(self) -> list[Delivery]:
-        """Take back the batches of workers that have left. Only a worker's oldest can have killed it."""
-        deliveries: list[Delivery] = []
-        present = set(self._addresses.values())
-        for key, batch in list(self._batches.items()):
-            if batch.address not in present:
-                running = all(delivery.worker != batch.worker for delivery in deliveries)
-                deliveries.append(Delivery(batch.worker, batch.jobs, died=running))
-                self._warm.pop(batch.address, None)
-                self._cancel([self._batches.pop(key).future])
+    def _stranded(self) -> list[Delivery]:
+        """Take back the batches of workers that have left, or that stay paused."""
+        roster, deliveries = self._roster.current(), list[Delivery]()
+        for address in {batch.address for batch in self._batches.values()}:
+            gone = address not in roster.present
+            if not gone and not (roster.paused_for(address, _PAUSE_SECONDS) and self._relieved(address)):
+                continue
+            crashed = roster.crashed_on(address) if gone else set()
+            self._warm.pop(address, None)
+            for key, batch in list(self._batches.items()):
+                # A finished batch on a paused worker is on its way here.
+                if batch.address == address and (gone or not batch.future.done()):
+                    # Only a worker's oldest batch can have killed it.
+                    died = key in crashed and all(delivery.worker != batch.worker for delivery in deliveries)
+                    deliveries.append(Delivery(batch.worker, batch.tasks, died=died))
+                    self._cancel([self._batches.pop(key).future])
         return deliveries
+
+    def _relieved(self, address: str) -> bool:
+        with contextlib.suppress(Exception):
+            return bool(self._client.run(on_worker.relieve, self._run, workers=[address], callback_timeout=10)[address])
+        return False
 
     def _cancel(self, futures: list[distributed.Future]) -> None:
         with contextlib.suppress(Exception):
@@ -195,14 +206,19 @@ class Futures:
         return time.time() - self._began
 
     def close(self) -> None:
-        """Interrupt our solves and remove our data from the workers. The client stays open."""
+        """Interrupt our tasks and remove our data from the workers. The client stays open."""
         self._side.shutdown(wait=False, cancel_futures=True)
-        cleaner = threading.Thread(target=self._clean_up, daemon=True)
+        self._forget()
+
+    def _forget(self) -> None:
+        def clean_up(futures: list[distributed.Future], run: str | None) -> None:
+            self._cancel(futures)
+            if run is not None:
+                with contextlib.suppress(Exception):
+                    self._client.run(on_worker.close_run, run, on_error="ignore")
+
+        futures = [batch.future for batch in self._batches.values()] + ([self._beacon] if self._beacon else [])
+        self._batches, self._warm, self._beacon = {}, {}, None
+        cleaner = threading.Thread(target=clean_up, args=(futures, self._run), daemon=True)
         cleaner.start()
         cleaner.join(_CLEAN_UP_SECONDS)
-
-    def _clean_up(self) -> None:
-        self._cancel([batch.future for batch in self._batches.values()])
-        self._batches.clear()
-        with contextlib.suppress(Exception):
-            self._client.run(tasks.close_run, self._run, on_error="ignore")

@@ -1,18 +1,15 @@
-"""Solve in this process, one sub-problem after another."""
+"""Run tasks in the calling thread, one after another."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any
 
-from pypsa_benders.benders.executor import Delivery, Value
-from pypsa_benders.benders.subproblem import Job
-from pypsa_benders.execution.workshop import Workshop
-from pypsa_benders.solvers.chain import InterruptError
-
-WORKER = "main"
+from pypsa_benders.errors import InterruptError
+from pypsa_benders.execution.base import Delivery, States, Task, Value
+from pypsa_benders.execution.cache import WorkerCache
 
 
 class Inline:
@@ -21,21 +18,25 @@ class Inline:
     queues = False
     shortest_batch = 0.4
 
-    def __init__(self, workshop: Workshop, began: float) -> None:
-        self._workshop, self._began = workshop, began
-        self._pending: list[list[Job]] = []
+    def __init__(self, began: float, stop: Callable[[], bool], budget: float | None = None) -> None:
+        self._began, self._stop, self._cache = began, stop, WorkerCache(budget, stop)
+        self._pending: list[Sequence[Task]] = []
 
     def map(self, call: Callable[[Any], Value], items: Iterable[Any]) -> Iterator[Value]:
         for item in items:
-            if self._workshop.stop():
+            if self._stop():
                 raise InterruptError
             yield call(item)
 
-    def workers(self) -> list[str]:
-        return [WORKER]
+    def serve(self, states: States) -> None:
+        self._states = states
+        self._cache.clear()
 
-    def submit(self, worker: str, jobs: list[Job]) -> None:
-        self._pending.append(jobs)
+    def workers(self) -> list[str]:
+        return ["main"]
+
+    def submit(self, worker: str, tasks: Sequence[Task]) -> None:
+        self._pending.append(tasks)
 
     def aside(self, call: Callable[[], Value]) -> Future[Value]:
         answer: Future[Value] = Future()
@@ -43,13 +44,13 @@ class Inline:
         return answer
 
     def wait(self, timeout: float) -> list[Delivery]:
-        if not self._pending:
-            return []
-        jobs = self._pending.pop(0)
-        outcomes = self._workshop.solve(jobs, {})
-        for outcome in outcomes:
-            outcome.worker, outcome.start = WORKER, outcome.start - self._began
-        return [Delivery(WORKER, jobs, outcomes)]
+        return [self._run("main", self._pending.pop(0))] if self._pending else []
+
+    def _run(self, worker: str, tasks: Sequence[Task]) -> Delivery:
+        done = self._cache.run(tasks, self._states.fresh)
+        for each in done:
+            each.worker, each.start = worker, each.start - self._began
+        return Delivery(worker, tasks, done)
 
     def now(self) -> float:
         return time.time() - self._began

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from pypsa_benders import cli_flags as flags
-from pypsa_benders.atomic import atomic_path, check_writable
+from pypsa_benders.atomic import Kind, atomic_path, check_writable
 from pypsa_benders.errors import InputError
 
 app = typer.Typer(help="Repeat the paper's studies, or run the benchmark.", add_completion=False)
@@ -189,10 +189,10 @@ def _in_folder(folder: Path, name: str) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-    check_writable(path)
+    check_writable(path, Kind.TEXT)
     return path
 
 
 def _write(path: Path, text: str) -> None:
-    with atomic_path(path) as temporary:
+    with atomic_path(path, Kind.TEXT) as temporary:
         temporary.write_text(text, encoding="utf-8")

@@ -103,10 +103,10 @@ def main(folder: Path) -> None:
         outcome = measure(network, job, folder)
     except BendersError as error:
         outcome = {"condition": "error", "note": str(error)}
-    with atomic_path(folder / "outcome.json") as temporary:
+    with atomic_path(folder / "outcome.json", None) as temporary:
         temporary.write_text(json.dumps(outcome, default=float), encoding="utf-8")
     if job["keep_plan"] and outcome["condition"] == "optimal":
-        with atomic_path(plan) as temporary:
+        with atomic_path(plan, None) as temporary:
             network.export_to_netcdf(temporary)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import time
 from functools import partial
 from typing import Any
@@ -12,10 +11,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_benders.automatic import block_count, local_workers
-from pypsa_benders.benders.subproblem import Job
+from pypsa_benders.benders.subproblem import Job, Subproblems
 from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.execution.cache import WorkerCache
 from pypsa_benders.execution.choice import open_executor
-from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.network.building import ModelOptions, Recipe, recipes
 from pypsa_benders.network.inputs import gather
 from pypsa_benders.network.slicing import model_size
@@ -24,8 +23,6 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.split import split
 from pypsa_benders.solvers.base import never
 from pypsa_benders.solvers.chain import Solvers
-
-logger = logging.getLogger(__name__)
 
 
 def measure_floor(solved: pypsa.Network, **model_keywords: Any) -> float:
@@ -37,7 +34,7 @@ def measure_floor(solved: pypsa.Network, **model_keywords: Any) -> float:
     scenarios, solvers = gather(solved), Solvers.named("highs", {})
     operate = partial(_operate_once, extendable_capacities(solved), solvers)
     workers = local_workers(None, model_size(scenarios))
-    with open_executor(Workshop(solvers, 0), None, workers, began=began, stop=never, notify=logger.warning) as place:
+    with open_executor(None, workers) as place:
         list(place.map(operate, recipes(scenarios, ModelOptions.from_keywords(**model_keywords))))
     return time.time() - began
 
@@ -49,4 +46,4 @@ def _operate_once(capacities: pd.Series, solvers: Solvers, recipe: Recipe) -> No
     z[: problem.shared] = [capacities.get((variable.split("-")[0], name), 0.0) for variable, name in problem.names]
     point = tidy(problem, z, solvers)
     jobs = [Job(sub, 1, point[inputs]) for sub, inputs in enumerate(problem.inputs)]
-    Workshop(solvers, 0, problem.blocks).solve(jobs, {})
+    WorkerCache(0, never).run(jobs, Subproblems(problem, solvers).fresh)

@@ -156,7 +156,7 @@ def _prepare(output: Path) -> None:
         (output.parent / "runs").mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {output.parent / 'runs'}: {error.strerror}.") from error
-    check_writable(output)
+    check_writable(output, None)
     if output.exists():
         runs.load(output)
 

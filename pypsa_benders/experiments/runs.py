@@ -12,7 +12,7 @@ import pypsa
 import xarray as xr
 
 import pypsa_benders
-from pypsa_benders.atomic import atomic_path
+from pypsa_benders.atomic import Kind, atomic_path
 from pypsa_benders.errors import InputError, SolverError
 
 FORMAT = "pypsa-benders grid"
@@ -95,7 +95,7 @@ def as_grid(runs: Mapping[tuple, xr.Dataset], labels: Mapping[str, list]) -> xr.
 def save(dataset: xr.Dataset, path: Path) -> None:
     """Write atomically, with the format's name and version."""
     compress = {name: {"zlib": True} for name, v in dataset.items() if v.ndim and v.dtype.kind == "f"}
-    with atomic_path(path) as temporary:
+    with atomic_path(path, Kind.GRID) as temporary:
         stamped = dataset.assign_attrs(format=FORMAT, format_version=FORMAT_VERSION)
         stamped.to_netcdf(temporary, engine="netcdf4", encoding=compress)
 
@@ -107,7 +107,7 @@ def load(path: Path) -> xr.Dataset:
             if dataset.attrs.get("format") == FORMAT:
                 dataset.load()
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged or not a netCDF file. Remove it, or write elsewhere.") from error
+        raise InputError(f"{path} is damaged or not a netCDF file, so it is left alone. Write elsewhere.") from error
     if dataset.attrs.get("format") != FORMAT:
         raise InputError(f"{path} does not hold a grid's results, so it is left alone. Write elsewhere.")
     if dataset.attrs["format_version"] > FORMAT_VERSION:

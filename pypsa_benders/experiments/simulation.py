@@ -18,10 +18,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_benders import automatic
-from pypsa_benders.benders.dispatch import Dispatcher
-from pypsa_benders.benders.executor import Delivery, Value
-from pypsa_benders.benders.subproblem import Job
-from pypsa_benders.execution.workshop import Workshop
+from pypsa_benders.execution.base import Delivery, Task, Value
+from pypsa_benders.execution.inline import Inline
 from pypsa_benders.network.building import ModelOptions, recipes
 from pypsa_benders.network.inputs import gather
 from pypsa_benders.options import Options
@@ -33,14 +31,14 @@ from pypsa_benders.solvers.chain import Solvers
 logger = logging.getLogger(__name__)
 
 
-class SimulatedCluster:
+class SimulatedCluster(Inline):
     """An executor whose solves take ``slowdown`` times as long as they really do."""
 
-    queues = False
     shortest_batch = 0.15
 
-    def __init__(self, workshop: Workshop, workers: int, slowdown: float) -> None:
-        self._workshop, self._slowdown = workshop, slowdown
+    def __init__(self, workers: int, slowdown: float) -> None:
+        super().__init__(0.0, bool, float("inf"))
+        self._slowdown = slowdown
         self._workers = [f"worker {number + 1}" for number in range(workers)]
         self._events: list[tuple[float, int, Callable[[], Delivery | None]]] = []
         self._order = itertools.count()
@@ -63,14 +61,14 @@ class SimulatedCluster:
     def _at(self, moment: float, event: Callable[[], Delivery | None]) -> None:
         heapq.heappush(self._events, (moment, next(self._order), event))
 
-    def submit(self, worker: str, jobs: list[Job]) -> None:
-        end, outcomes = self.now(), []
-        for job in jobs:
-            (outcome,), seconds = self._off_the_clock(partial(self._workshop.solve, [job], {}))
-            outcome.worker, outcome.start, outcome.seconds = worker, end, seconds * self._slowdown
-            outcomes.append(outcome)
-            end += outcome.seconds
-        self._at(end, partial(Delivery, worker, jobs, outcomes))
+    def submit(self, worker: str, tasks: Sequence[Task]) -> None:
+        end, batch = self.now(), []
+        for task in tasks:
+            (done,), seconds = self._off_the_clock(partial(self._cache.run, [task], self._states.fresh))
+            done.worker, done.start, done.seconds = worker, end, seconds * self._slowdown
+            batch.append(done)
+            end += done.seconds
+        self._at(end, partial(Delivery, worker, tasks, batch))
 
     def aside(self, call: Callable[[], Value]) -> Future[Value]:
         answer: Future[Value] = Future()
@@ -104,16 +102,15 @@ def scaling(
 
 def _simulate(problem: Problem, options: Options, workers: int, slowdown: float) -> dict[str, object]:
     solvers = Solvers.named("highs", {})
-    cluster = SimulatedCluster(Workshop(solvers, float("inf"), problem.blocks), workers, slowdown)
-    dispatcher = Dispatcher(problem, cluster, never, logger.warning)
-    run = automatic.assemble(options, solvers, dispatcher, never, lambda row: None)
+    cluster = SimulatedCluster(workers, slowdown)
+    run = automatic.assemble(problem, options, solvers, cluster, never, logger.warning, lambda row: None)
     run.begin()
     automatic.schedule(options).iterate(run)
     seconds, solves = cluster.now() - run.start_seconds, run.search.journal.solves
     return {
         "workers": workers,
         "schedule": options.schedule,
-        "gap, %": 100 * run.search.bounds.gap,
+        "gap, %": 100 * run.search.proof.gap,
         "solves": len(solves),
         "simulated seconds": seconds,
         "idle, %": 100 * (1 - sum(solve.seconds for solve in solves) / (workers * seconds)),

@@ -13,7 +13,7 @@ import pypsa
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pypsa_benders.atomic import atomic_path
+from pypsa_benders.atomic import Kind, atomic_path
 from pypsa_benders.errors import InputError
 from pypsa_benders.experiments import accuracy, figures, runs
 from pypsa_benders.experiments.grid import run_grid
@@ -103,9 +103,9 @@ def run_study(
         table = summary(data, timed=study.timed)
 
     text = as_markdown(table)
-    with atomic_path(folder / f"{name}.md") as temporary:
+    with atomic_path(folder / f"{name}.md", Kind.TEXT) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
-    with atomic_path(folder / f"{name}.png") as temporary:
+    with atomic_path(folder / f"{name}.png", Kind.PICTURE) as temporary:
         study.draw(data).savefig(temporary, dpi=150)
     return text
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Protocol
 
@@ -13,6 +13,7 @@ import pypsa
 from pypsa_benders.arrays import Ints
 from pypsa_benders.errors import BendersError, UnsupportedError
 from pypsa_benders.network import extraction, private
+from pypsa_benders.network.ambient import Ambient
 from pypsa_benders.network.capacity_rules import CapacityRules, capacity_rules
 from pypsa_benders.network.checks import check_invariants, check_scenarios, naming_errors, snapshot_positions
 from pypsa_benders.network.creation import create_model
@@ -81,7 +82,7 @@ def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = Fals
             return (_Built(name, *part) for name, part in zip(scenarios.names, chain([first], parts), strict=True))
 
     rules = capacity_rules(scenarios, options) if options.extra_functionality else None
-    portable = replace(options, snapshots=None, extra_functionality=None)
+    portable = replace(options, snapshots=None, extra_functionality=None, env=None)
     return (
         _FromNetwork(name, _inputs(scenarios.network(name), window), portable, window, big_m, rules, several)
         for name, window in zip(scenarios.names, windows, strict=True)
@@ -107,9 +108,10 @@ class _FromNetwork:
     big_m: dict[str, float]
     rules: CapacityRules | None
     one_of_several: bool
+    ambient: Ambient = field(default_factory=Ambient)
 
     def build(self) -> tuple[ScenarioModel, Layout]:
-        with quiet(), naming_errors(self.name if self.one_of_several else None):
+        with self.ambient.applied(), quiet(), naming_errors(self.name if self.one_of_several else None):
             network = copy_network(self.network)
             for component, value in self.big_m.items():
                 private.impose_big_m(network, component, value)

@@ -51,12 +51,16 @@ class CapacityRules:
 
 def capacity_rules(scenarios: Scenarios, options: ModelOptions) -> CapacityRules:
     """Call `extra_functionality` on the network that holds all years, and keep the rows it adds."""
-    chosen = None if options.snapshots is None else scenarios.joint.snapshots.get_indexer(options.snapshots)
+    chosen = (
+        None
+        if options.snapshots is None or scenarios.has_chosen
+        else scenarios.joint.snapshots.get_indexer(options.snapshots)
+    )
     network = modelled_copy(scenarios.joint, options, chosen)
     model, times = network.model, private.model_snapshots(network)
     standard = set(model.constraints)
     before = _fingerprint(model, times, standard)
-    call_extra_functionality(network, options)
+    call_extra_functionality(scenarios, network, options)
     if _fingerprint(model, times, standard & set(model.constraints)) != before:
         raise UnsupportedError(_REFUSAL.format("changes the variables, the objective or PyPSA's constraints"))
     columns = extraction.read_columns(model, times)

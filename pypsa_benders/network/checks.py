@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -26,6 +27,11 @@ _RUNNING_COSTS = (
     "start_up_cost",
     "shut_down_cost",
 )
+# Where one of these is NaN, PyPSA drops a row or a term without a word. Only the limits may be infinite.
+_AMOUNTS = re.compile(
+    r"inflow|standing_loss|efficiency(_store|_dispatch|\d*)|rate\d+|e_initial|state_of_charge_initial|sign"
+)
+_LIMITS = re.compile(r"[pes]_(min|max)_pu|max_hours")
 
 
 @contextmanager
@@ -106,16 +112,51 @@ def check_costs(network: pypsa.Network, snapshots: Ints | None) -> None:
         faults = {"capital_cost": _undefined(extendable["capital_cost"][extendable["overnight_cost"].isna()])}
         for cost in _RUNNING_COSTS:
             if cost in component.defaults.index and cost in static:
-                series = component.dynamic.get(cost, pd.DataFrame())
-                if snapshots is not None and len(series.columns):
-                    series = series.reindex(network.snapshots[snapshots])
-                varying = series.columns[~np.isfinite(series.to_numpy(float)).all(axis=0)]
-                fixed = _undefined(static[cost][~static.index.isin(series.columns)])
-                faults[cost] = fixed + [name for name in varying if name in static.index]
+                faults[cost] = _with_gaps(component, cost, static, network, snapshots, infinite=True)
         for cost, names in faults.items():
             if names:
                 culprits = listing([repr(name) for name in names])
                 raise InputError(f"{cost} is NaN or infinite for {component.name} {culprits}.")
+
+
+def check_gaps(network: pypsa.Network, snapshots: Ints | None) -> None:
+    """Raise for a demand, an availability or their like that is NaN, or infinite where that means nothing."""
+    for component in network.components:
+        if component.name != "Load" and component.name not in nominal_attrs:
+            continue
+        active = component.static[component.static["active"]]
+        for attribute in active.columns.intersection(component.defaults.index):
+            is_size = attribute == nominal_attrs.get(component.name)
+            is_limit = is_size or bool(_LIMITS.fullmatch(attribute))
+            if not (is_limit or _AMOUNTS.fullmatch(attribute) or (component.name, attribute) == ("Load", "p_set")):
+                continue
+            static = active[~active[f"{attribute}_extendable"]] if is_size else active
+            if port := re.search(r"\d+$", attribute):
+                static = static[static.get(f"bus{port[0]}", pd.Series("", static.index)).fillna("") != ""]
+            if attribute.endswith("_initial"):
+                static = static[~static["e_cyclic" if attribute == "e_initial" else "cyclic_state_of_charge"]]
+            if names := _with_gaps(component, attribute, static, network, snapshots, infinite=not is_limit):
+                what = "NaN" if is_limit else "NaN or infinite"
+                raise InputError(f"{attribute} is {what} for {component.name} {listing([repr(n) for n in names])}.")
+
+
+def _with_gaps(
+    component: pypsa.Components,
+    attribute: str,
+    static: pd.DataFrame,
+    network: pypsa.Network,
+    snapshots: Ints | None,
+    *,
+    infinite: bool,
+) -> list[str]:
+    """Name the assets among ``static`` whose value or series has a NaN, or with ``infinite`` also such a number."""
+    series = component.dynamic.get(attribute, pd.DataFrame())
+    fixed = static[attribute][~static.index.isin(series.columns)]
+    if len(series.columns):
+        series = series.reindex(network.snapshots if snapshots is None else network.snapshots[snapshots])
+    wrong = (lambda values: ~np.isfinite(values)) if infinite else np.isnan
+    varying = series.columns[wrong(series.to_numpy(float)).any(axis=0)]
+    return [*fixed.index[wrong(fixed.to_numpy(float))], *(name for name in varying if name in static.index)]
 
 
 def check_loads_are_connected(network: pypsa.Network, options: ModelOptions) -> None:
@@ -136,7 +177,7 @@ def check_loads_are_connected(network: pypsa.Network, options: ModelOptions) -> 
 
 def snapshot_positions(scenarios: Scenarios, options: ModelOptions) -> list[Ints | None]:
     """For each scenario, where the chosen snapshots are among its own. None stands for all."""
-    if options.snapshots is None:
+    if options.snapshots is None or scenarios.has_chosen:
         return [None] * len(scenarios.names)
     available = scenarios.joint.snapshots
     wanted = options.snapshots

@@ -8,7 +8,7 @@ from pypsa import consistency
 
 from pypsa_benders.arrays import Ints
 from pypsa_benders.network import private
-from pypsa_benders.network.checks import check_costs, check_loads_are_connected
+from pypsa_benders.network.checks import check_costs, check_gaps, check_loads_are_connected
 from pypsa_benders.network.keywords import ModelOptions
 
 _EMPTY_BALANCE = "Empty LHS"
@@ -30,6 +30,7 @@ def create_model(
         consistency.check_cost_consistency(component)
         consistency.check_maintenance_attributes(network, component, strict=True)
     check_costs(network, snapshots)
+    check_gaps(network, snapshots)
     window = None if snapshots is None else network.snapshots[snapshots]
     try:
         with private.repeatable_cycles():

@@ -8,16 +8,15 @@ import re
 from pathlib import Path
 
 import netCDF4
-import numpy as np
-import pandas as pd
-import psutil
 import pypsa
 import xarray as xr
 from scipy.io import netcdf_file
 
 from pypsa_benders.errors import InputError
+from pypsa_benders.execution.cache import usable_memory
 from pypsa_benders.network.files_folder import folder_as_dataset
 from pypsa_benders.network.quiet import quiet
+from pypsa_benders.network.slicing import with_constants
 
 SIZE_LIMIT = 50e9
 """The most bytes of data in one file or folder."""
@@ -52,7 +51,9 @@ def read_network(path: str | os.PathLike[str]) -> pypsa.Network:
         # A damaged file can fail anywhere in netCDF4, xarray or PyPSA, with any type of error.
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{label} cannot be read as a network ({type(error).__name__}: {cause}).") from error
-    _restore_constants(network)
+    for component in network.components:
+        for attribute in list(component.dynamic):
+            component.dynamic[attribute] = with_constants(component, attribute)
     _restore_risk(network, label)
     return network
 
@@ -77,7 +78,7 @@ def locate(path: str | os.PathLike[str]) -> Path:
 
 
 def _check_size(size: float, label: str) -> None:
-    memory = psutil.virtual_memory().total
+    memory = usable_memory() if size > 1e8 else math.inf
     if size > min(SIZE_LIMIT, memory):
         bound = f"the limit of {SIZE_LIMIT / 1e9:g} GB" if size > SIZE_LIMIT else "this machine's memory"
         raise InputError(
@@ -119,19 +120,6 @@ def _check_classic(place: Path, label: str) -> None:
             pass
     except (ValueError, TypeError, IndexError) as error:
         raise InputError(f"{label} is truncated, or in a rare netCDF format. Save it as netCDF-4.") from error
-
-
-def _restore_constants(network: pypsa.Network) -> None:
-    """Undo the NaN that export puts where one scenario has a series and another has a constant."""
-    if not network.has_scenarios:
-        return
-    for component in network.components:
-        for attribute, table in list(component.dynamic.items()):
-            if attribute in component.defaults.index and (blank := table.isna().all()).any():
-                default = pd.Series(component.defaults.at[attribute, "default"], component.static.index)
-                constants = component.static.get(attribute, default).reindex(table.columns)
-                values = np.where(blank, constants.to_numpy(float), table)
-                component.dynamic[attribute] = pd.DataFrame(values, table.index, table.columns, copy=False)
 
 
 def _restore_risk(network: pypsa.Network, label: str) -> None:

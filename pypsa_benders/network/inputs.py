@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Set
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,16 @@ from pypsa_benders.network.joining import frame_of, join
 from pypsa_benders.network.joining_year import Year
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.slicing import from_network
-from pypsa_benders.network.years_split import split, start_month
+from pypsa_benders.network.years_split import several_years_in, split, start_month
 from pypsa_benders.network.years_weights import probabilities, scenario_name
 
 _ONE = (pypsa.Network, str, os.PathLike)
 _UNNAMED = ("", "Unnamed Network")
 
 
-def gather(source: Any, *, weights: Any = None, split_years: bool | int | str | None = None) -> Scenarios:
+def gather(
+    source: Any, *, weights: Any = None, split_years: bool | int | str | None = None, snapshots: Any = None
+) -> Scenarios:
     """Bring the user's input into the one shape that the rest of the package reads.
 
     Parameters
@@ -36,22 +39,26 @@ def gather(source: Any, *, weights: Any = None, split_years: bool | int | str | 
         For several years: a list, or a mapping by name. They are scaled to sum to 1, and equal by default.
     split_years
         Split one network into years that start in January (``True``) or in the given month.
+    snapshots
+        The snapshots to be solved. If they reach over several years of one time axis, only they are split.
     """
     month = start_month(split_years)
-    if isinstance(source, _ONE):
-        return _from_one(_load(source), _label(source, "the network"), weights, month)
-    members = _members(source)
-    if month is None:
-        return _from_many(members, weights)
-    if len(members) > 1:
+    members = {"": source} if isinstance(source, _ONE) else _members(source)
+    if month is not None and len(members) > 1:
         raise InputError(f"split_years cuts one network into years, but {len(members)} networks were passed.")
-    return gather(*members.values(), weights=weights, split_years=month)
+    if isinstance(source, _ONE) or month is not None:
+        (member,) = members.values()
+        scenarios = _from_one(_load(member), _label(member, "the network"), weights, month, snapshots)
+    else:
+        scenarios = _from_many(members, weights)
+    return replace(scenarios, given=tuple(each for each in members.values() if isinstance(each, pypsa.Network)))
 
 
-def _from_one(network: pypsa.Network, label: str, weights: Any, month: int | None) -> Scenarios:
+def _from_one(network: pypsa.Network, label: str, weights: Any, month: int | None, snapshots: Any = None) -> Scenarios:
     if month is not None:
-        years = split(network, label, month)
-        return join(years, probabilities(weights, list(years)), frame_of(network))
+        kept = several_years_in(network, month, snapshots)
+        years = split(network, label, month, kept)
+        return replace(join(years, probabilities(weights, list(years)), frame_of(network)), has_chosen=kept is not None)
     if weights is None:
         return from_network(network)
     if network.has_scenarios:

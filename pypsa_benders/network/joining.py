@@ -15,13 +15,13 @@ from pypsa_benders.network.joining_axis import covering_axis, same_weightings
 from pypsa_benders.network.joining_year import Year, match_assets
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.network.slicing import from_network
+from pypsa_benders.network.slicing import copy_attributes, from_network
 
 _MOST_UNUSED_BYTES = 4e9
 
 
 def frame_of(network: pypsa.Network) -> pypsa.Network:
-    """Return a new network with only the name, map data and metadata of ``network``."""
+    """Return a new network with only the name, map data, metadata and the user's attributes of ``network``."""
     with quiet():
         frame = pypsa.Network(name=network.name)
         frame.meta = copy.deepcopy(network.meta)
@@ -29,6 +29,7 @@ def frame_of(network: pypsa.Network) -> pypsa.Network:
             frame.crs = network.crs
         if not network.has_scenarios:
             frame.components["Shape"].static = network.components["Shape"].static.copy()
+    copy_attributes(network, frame)
     return frame
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -46,6 +47,12 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "model_kwargs": (lambda value: isinstance(value, Mapping), "a dict"),
     "log_to_console": _FLAG,
     "compute_infeasibilities": _FLAG,
+    "log_fn": (lambda value: isinstance(value, str | os.PathLike), "a path"),
+    # How linopy hands a model to a solver. Our solvers get arrays, so these have nothing to act on.
+    "io_api": (lambda value: value in ("lp", "lp-polars", "mps", "direct"), "'lp', 'lp-polars', 'mps' or 'direct'"),
+    "keep_files": (lambda value: _is_flag(value) and not value, "False, since no model is written to a file"),
+    "explicit_coordinate_names": _FLAG,
+    "env": (lambda value: True, ""),
 }
 KEYWORDS = tuple(_RULES)
 
@@ -68,6 +75,8 @@ class ModelOptions:
     model_kwargs: dict[str, Any] = field(default_factory=dict)
     log_to_console: bool | None = None
     compute_infeasibilities: bool = False
+    log_fn: str | os.PathLike[str] | None = None
+    env: Any = None
 
     @classmethod
     def from_keywords(cls, also_known: tuple[str, ...] = (), /, **keywords: Any) -> ModelOptions:
@@ -99,7 +108,7 @@ class ModelOptions:
         for name in given["model_kwargs"]:
             if name not in known:
                 raise InputError(f"Unknown entry {name!r} in model_kwargs. {_suggestion(name, known)}".strip())
-        return cls(**given)
+        return cls(**{name: value for name, value in given.items() if name in cls.__dataclass_fields__})
 
     def for_create_model(self) -> dict[str, Any]:
         """The keywords of PyPSA's ``create_model``, other than the snapshots."""

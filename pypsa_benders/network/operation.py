@@ -1,9 +1,6 @@
-"""Hold a network's capacities at a plan, and measure the demand that then goes unserved."""
+"""Hold a network's capacities at a plan, and let demand go unserved where that is not enough."""
 
 from __future__ import annotations
-
-import re
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -11,11 +8,10 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.errors import InputError
+from pypsa_benders.network.adequacy import LAST_RESORT
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.writing import extendable_capacities
 
-_SHEDDING = re.compile(r"shed|lost.?load|unserved|\bvoll\b|^load$", re.IGNORECASE)
-_LAST_RESORT = " (unserved)"
 # Times the dearest generator, so that demand goes unserved only where nothing can meet it.
 _LAST_RESORT_MARKUP = 1000.0
 
@@ -44,14 +40,14 @@ def hold_capacities(network: pypsa.Network, capacities: pd.Series, year: str) ->
 
 def add_last_resort(network: pypsa.Network) -> None:
     """Let demand go unserved at every bus that has some."""
-    buses = pd.Index(network.loads["bus"].unique())
+    buses = pd.Index(network.components["Load"].static["bus"].unique())
     dearest = network.get_switchable_as_dense("Generator", "marginal_cost").abs().to_numpy().max(initial=1.0)
     peak = network.get_switchable_as_dense("Load", "p_set").abs().sum(axis=1).max()
     with quiet():
         network.add(
             "Generator",
             buses,
-            _LAST_RESORT,
+            LAST_RESORT,
             bus=buses,
             p_nom=peak,
             marginal_cost=_LAST_RESORT_MARKUP * dearest,
@@ -60,22 +56,10 @@ def add_last_resort(network: pypsa.Network) -> None:
 
 def last_resort_cost(network: pypsa.Network) -> float:
     """Return what the last resort adds to the objective."""
-    added = network.generators.index[network.generators.index.str.endswith(_LAST_RESORT)]
+    generators = network.components["Generator"]
+    added = generators.static[generators.static.index.str.endswith(LAST_RESORT)]
+    dispatch = generators.dynamic["p"].reindex(columns=added.index).fillna(0.0)
     weights = network.snapshot_weightings["objective"]
     if network.has_periods:
         weights = weights.mul(network.investment_period_weightings["objective"], level=0)
-    return float((_dispatch(network, added) * network.generators.loc[added, "marginal_cost"]).sum(axis=1) @ weights)
-
-
-def unserved_energy(network: pypsa.Network, shedding: Collection[str] | None) -> float:
-    """Add up the last resort and the generators whose name or carrier is in ``shedding``, or sounds like it."""
-    generators = network.generators
-    labels = generators.index.to_series(), generators["carrier"]
-    marks = [label.str.contains(_SHEDDING) if shedding is None else label.isin(shedding) for label in labels]
-    names = generators.index[marks[0] | marks[1] | labels[0].str.endswith(_LAST_RESORT)]
-    power = (_dispatch(network, names) * generators.loc[names, "sign"]).sum(axis=1)
-    return float(power @ network.snapshot_weightings["generators"])
-
-
-def _dispatch(network: pypsa.Network, names: pd.Index) -> pd.DataFrame:
-    return network.generators_t.p.reindex(columns=names).fillna(0.0)
+    return float((dispatch * added["marginal_cost"]).sum(axis=1) @ weights)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import linopy
 import pandas as pd
 import pypsa
+from pypsa.descriptors import _update_ports_component_attrs
 from pypsa.network import power_flow
 from pypsa.optimization.window import SnapshotWindow
 
@@ -25,6 +27,35 @@ def copy_settings(source: pypsa.Network, target: pypsa.Network, scenarios: bool)
     """Copy what a network holds besides components and results. The public setters reindex every table."""
     for name in _SETTINGS + (("_scenarios_data", "_risk_preference") if scenarios else ()):
         setattr(target, name, copy.copy(getattr(source, name)))
+
+
+def pypsa_options(node: Any = pypsa.options, path: str = "") -> dict[str, Any]:
+    """All of PyPSA's options by their paths, but for the solver's, which may hold a licence's secrets."""
+    values: dict[str, Any] = {}
+    for name, child in node._children.items():
+        if isinstance(child, type(node)):
+            values |= pypsa_options(child, f"{path}{name}.")
+        elif name != "solver_options":
+            values[path + name] = getattr(node, name)
+    return values
+
+
+def linopy_options() -> dict[str, Any]:
+    """All of linopy's options."""
+    return dict(linopy.options._current_values)
+
+
+@contextmanager
+def lent_model(networks: Iterable[pypsa.Network], model: Any) -> Iterator[None]:
+    """Make ``model`` these networks' own for a while."""
+    own = [(network, network._model) for network in networks]
+    try:
+        for network, _ in own:
+            network._model = model
+        yield
+    finally:
+        for network, before in own:
+            network._model = before
 
 
 def model_snapshots(network: pypsa.Network) -> pd.Index:
@@ -93,6 +124,11 @@ def set_objective(network: pypsa.Network, objective: float, constant: float) -> 
     """Set ``objective`` and ``objective_constant``, which marks the network as solved."""
     network._objective = objective
     network._objective_constant = constant
+
+
+def register_ports(network: pypsa.Network) -> None:
+    """Tell PyPSA about the further ports in tables that were put in place whole."""
+    _update_ports_component_attrs(network)
 
 
 def restore_references(network: pypsa.Network) -> None:

@@ -26,6 +26,10 @@ class Scenarios:
         Only for years that came with time axes of their own: for each name, the position in
         ``joint.snapshots`` of each of that year's snapshots. ``joint`` is then no model of the problem,
         since a shorter year leaves some of its snapshots unused.
+    has_chosen
+        Whether the years hold only the snapshots that the user chose.
+    given
+        The user's own networks, which the user's functions may refer to.
     """
 
     names: list[str]
@@ -34,3 +38,5 @@ class Scenarios:
     network: Callable[[str], pypsa.Network]
     joint: pypsa.Network
     positions: dict[str, pd.Index] | None = None
+    has_chosen: bool = False
+    given: tuple[pypsa.Network, ...] = ()

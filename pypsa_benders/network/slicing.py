@@ -31,6 +31,12 @@ def from_network(network: pypsa.Network) -> Scenarios:
     return Scenarios(names, weights, risk, partial(copy_network, network), network)
 
 
+def copy_attributes(source: pypsa.Network, target: pypsa.Network) -> None:
+    """Pass on what workflows hang on a network, such as PyPSA-Eur's ``n.config``."""
+    for name, value in vars(source).items():
+        vars(target).setdefault(name, value)
+
+
 def copy_network(network: pypsa.Network, scenario: str | None = None, series: bool = True) -> pypsa.Network:
     """Copy the tables of a network, or of one of its scenarios, without its model and sub-networks.
 
@@ -51,12 +57,30 @@ def copy_network(network: pypsa.Network, scenario: str | None = None, series: bo
         for attribute in dict.fromkeys([*target.dynamic, *source.dynamic]):
             table = source.dynamic.get(attribute, blank)
             filled = series and len(table.columns)
-            target.dynamic[attribute] = _columns_of(table, scenario) if filled else blank.copy()
+            target.dynamic[attribute] = (
+                _columns_of(with_constants(source, attribute), scenario) if filled else blank.copy()
+            )
         for attribute, table in source.piecewise.items():
             if not table.empty:
                 target.piecewise[attribute] = _columns_of(table, scenario)
     private.restore_references(copy)
     return copy
+
+
+def with_constants(component: pypsa.Components, attribute: str) -> pd.DataFrame:
+    """Return a series without the NaN that PyPSA's export puts where only other scenarios vary in time."""
+    table = component.dynamic[attribute]
+    if (
+        table.columns.nlevels == 1
+        or attribute not in component.defaults.index
+        or not table.iloc[:1].isna().any(axis=None)
+    ):
+        return table
+    blank = table.isna().all()
+    blank &= ~blank.groupby(level=-1).transform("all")
+    default = pd.Series(component.defaults.at[attribute, "default"], component.static.index)
+    constants = component.static.get(attribute, default).reindex(table.columns)
+    return pd.DataFrame(np.where(blank, constants.to_numpy(float), table), table.index, table.columns, copy=False)
 
 
 def _rows_of(table: pd.DataFrame, scenario: str | None) -> pd.DataFrame:

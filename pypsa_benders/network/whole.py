@@ -19,7 +19,7 @@ from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import SCENARIO, Family, describe
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.network.slicing import copy_network
+from pypsa_benders.network.slicing import copy_attributes, copy_network
 
 NOBODY = -1
 _RISK_VARIABLES = ("CVaR", "CVaR-a", "CVaR-theta")
@@ -51,19 +51,19 @@ def modelled_copy(original: pypsa.Network, options: ModelOptions, snapshots: Int
     """A copy of a network with its model, ready for `extra_functionality`."""
     with quiet(), naming_errors(None):
         network = copy_network(original)
-        # Workflows hang their settings on the network, such as PyPSA-Eur's ``n.config``.
-        for name, value in vars(original).items():
-            vars(network).setdefault(name, value)
+        copy_attributes(original, network)
         create_model(network, options, snapshots)
     return network
 
 
-def call_extra_functionality(network: pypsa.Network, options: ModelOptions) -> None:
+def call_extra_functionality(scenarios: Scenarios, network: pypsa.Network, options: ModelOptions) -> None:
     """Call the user's function, if there is one. Its own warnings and log lines are the user's to see."""
     if options.extra_functionality is None:
         return
     try:
-        options.extra_functionality(network, private.model_snapshots(network))
+        # A function may reach for the network that the user passed. An old model there would take rows in vain.
+        with private.lent_model(scenarios.given, None), private.lent_model([scenarios.joint], network.model):
+            options.extra_functionality(network, private.model_snapshots(network))
     except Exception as error:
         raise InputError(f"extra_functionality raised {type(error).__name__}: {error}") from error
     extraction.refuse_special_forms(network.model)
@@ -74,7 +74,7 @@ def build_whole(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | N
     network = modelled_copy(scenarios.joint, options, snapshots)
     model, times = network.model, private.model_snapshots(network)
     risk = _RiskTerms(model, times) if scenarios.risk else None
-    call_extra_functionality(network, options)
+    call_extra_functionality(scenarios, network, options)
     with quiet(), naming_errors(None):
         extraction.refuse_special_forms(model)
         columns = extraction.read_columns(model, times)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_benders.arrays import Ints, Mask
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.joining import annuitize
 from pypsa_benders.network.joining_year import Year
@@ -43,18 +44,33 @@ def start_month(split_years: Any) -> int | None:
     )
 
 
-def split(network: pypsa.Network, label: str, month: int) -> dict[str, Year]:
-    """Return the years on the network's time axis, each with its part of the fixed costs and budgets."""
+def several_years_in(network: pypsa.Network, month: int, snapshots: pd.Index | None) -> Mask | None:
+    """Mark the chosen snapshots on a long time axis, unless they are part of one year and so stand for each year's."""
+    dates = network.snapshots
+    if snapshots is None or not isinstance(dates, pd.DatetimeIndex) or not len(snapshots):
+        return None
+    chosen, starts = dates.get_indexer(snapshots), _start_years(dates, month)
+    if (chosen < 0).any() or (len(set(starts[chosen])) == 1 and len(set(chosen)) < (starts == starts[chosen[0]]).sum()):
+        return None
+    return np.isin(np.arange(len(dates)), chosen)
+
+
+def _start_years(dates: pd.DatetimeIndex, month: int) -> Ints:
+    return np.asarray(dates.year - (dates.month < month))
+
+
+def split(network: pypsa.Network, label: str, month: int, kept: Mask | None = None) -> dict[str, Year]:
+    """Return the years on the ``kept`` part of the time axis, each with its part of the fixed costs and budgets."""
     if network.has_scenarios or network.has_periods:
         has = "scenarios" if network.has_scenarios else "investment periods"
         raise InputError(f"split_years needs a network with a plain time axis, but {label} has {has}.")
     dates = network.snapshots
     if not isinstance(dates, pd.DatetimeIndex) or dates.hasnans:
         raise InputError(f"split_years needs dates as snapshots, but {label} has labels like {dates[0]!r}.")
-    starts = np.asarray(dates.year - (dates.month < month))
+    starts, kept = _start_years(dates, month), np.ones(len(dates), bool) if kept is None else kept
     rows = {
-        str(start) if month == 1 else f"{start}-{(start + 1) % 100:02}": np.flatnonzero(starts == start)
-        for start in np.unique(starts)
+        str(start) if month == 1 else f"{start}-{(start + 1) % 100:02}": np.flatnonzero(kept & (starts == start))
+        for start in np.unique(starts[kept])
     }
     hours = {name: network.snapshot_weightings["generators"].iloc[at].sum() for name, at in rows.items()}
     _check_whole({name: dates[at] for name, at in rows.items()}, hours, label)
@@ -63,22 +79,23 @@ def split(network: pypsa.Network, label: str, month: int) -> dict[str, Year]:
     annuitize(whole)
     if len(rows) > 1:
         _warn_of_initial_levels(whole)
-    years = {}
+    all_hours, years = network.snapshot_weightings["generators"].sum(), {}
+    count = len(rows) if kept.all() else len(rows) * all_hours / sum(hours.values())
     for name, at in rows.items():
         # A slice is a view, so the series are not copied.
         taken = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
-        share = hours[name] / sum(hours.values())
+        share = hours[name] / all_hours
         years[name] = replace(
             whole,
             label=f"year {name} of {label}",
             weightings=whole.weightings.iloc[taken],
-            static={c: _one_year_of(c, table, len(rows), share) for c, table in whole.static.items()},
+            static={c: _one_year_of(c, table, count, share) for c, table in whole.static.items()},
             series={key: table.iloc[taken] for key, table in whole.series.items()},
         )
     return years
 
 
-def _one_year_of(component: str, table: pd.DataFrame, count: int, share: float) -> pd.DataFrame:
+def _one_year_of(component: str, table: pd.DataFrame, count: float, share: float) -> pd.DataFrame:
     """Scale what refers to the whole horizon. The mean cost over the years is then 1/count of the whole."""
     factors: dict[str, Any] = {"capital_cost": 1 / count, "fom_cost": 1 / count}
     if component == "Generator":

@@ -8,20 +8,16 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pypsa_benders.arrays import Floats, Ints
-
-# Reduced costs below this are rounding noise, which a bound such as 1e12 MW would blow up.
-_NOISE = 1e-10
-# The solvers' dual tolerance, with some room. Within it, a column without a bound counts as priced at zero.
-_DUAL_TOLERANCE = 1e-6
+from pypsa_benders.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
 class Units:
-    """What 1 stands for inside a block, in the user's units."""
+    """What 1 stands for inside a block, in the user's units, and the smallest demand that must still be met."""
 
     quantity: float
     money: float
+    least_demand: float
 
 
 @dataclass(frozen=True)
@@ -35,6 +31,8 @@ class Block:
     ----------
     capacity_price
         The highest cost of one unit of capacity, scaled like ``cost``: a guide to scarcity prices.
+    gratis
+        The entries of ``z`` that cost nothing and have no upper limit.
     first_link
         The entries of ``z`` from here on are links; those before are shared by all scenarios.
     column_time, row_time
@@ -53,6 +51,7 @@ class Block:
     upper_slopes: csc_array
     units: Units
     capacity_price: float
+    gratis: Mask
     first_link: int
     column_series: Ints
     column_time: Ints
@@ -69,9 +68,14 @@ class Block:
         return 100 * sum(self.matrix.shape) + 30 * self.matrix.nnz
 
     @cached_property
-    def _transposed(self) -> tuple[csr_array, csr_array, csr_array, csc_array]:
+    def transposed(self) -> tuple[csr_array, csr_array, csr_array, csc_array]:
         """Views, which take longer to make than to multiply with."""
         return self.matrix.T, self.lower_slopes.T, self.upper_slopes.T, self.coupling.T
+
+    @cached_property
+    def moving_freely(self) -> tuple[Mask, Mask]:
+        """The lower and the upper bounds that a gratis capacity can push as far away as it likes."""
+        return self.lower_slopes @ self.gratis < 0, self.upper_slopes @ self.gratis > 0
 
     def bounds(self, z: Floats, *, ray: bool = False) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the lower and upper bounds of columns and of rows, at ``z`` or far out in direction ``z``."""
@@ -82,33 +86,10 @@ class Block:
         upper = sides[1] + self.upper_slopes @ z
         return np.minimum(sides[0] + self.lower_slopes @ z, upper), upper, sides[2] - shift, sides[3] - shift
 
+    def gradient(self, y: Floats) -> Floats:
+        return self.cost if self.quadratic is None else self.cost + self.quadratic * y
+
     def value(self, y: Floats) -> float:
         """Return the cost of ``y``, in the user's units."""
         curvature = 0.0 if self.quadratic is None else self.quadratic @ y**2 / 2
         return float(self.cost @ y + curvature) * self.units.money
-
-    def underestimate(self, dual: Floats, weight: float, y: Floats | None = None) -> tuple[float, Floats] | None:
-        """Return the constant and slopes of an affine function of ``z`` below ``weight`` times the cost.
-
-        This is weak duality, so it holds wherever the block is feasible, and for any ``dual``: from a solve
-        with slack, from a coarser model, or inexact. With ``weight=0`` it is a feasibility cut. There is no
-        such function if ``dual`` drives a column that has no bound. ``y`` is where to linearise a quadratic
-        cost.
-        """
-        sides = np.where(dual > 0, self.row_lower, self.row_upper)
-        usable = np.isfinite(sides)
-        dual = np.where(usable, dual, 0.0)
-        constant = dual[usable] @ sides[usable]
-        reduced = weight * self.cost - self._transposed[0] @ dual
-        if self.quadratic is not None and y is not None:
-            reduced += weight * self.quadratic * y
-            constant -= weight * self.quadratic @ y**2 / 2
-        reduced[np.abs(reduced) < _NOISE] = 0.0
-        ends = np.where(reduced > 0, self.lower, self.upper)
-        bounded = np.isfinite(ends)
-        if np.abs(reduced[~bounded]).max(initial=0) > _DUAL_TOLERANCE * max(1, 1e-3 * np.abs(dual).max(initial=0)):
-            return None
-        constant += reduced[bounded] @ ends[bounded]
-        _, lower_slopes, upper_slopes, coupling = self._transposed
-        slopes = lower_slopes @ np.maximum(reduced, 0) + upper_slopes @ np.minimum(reduced, 0) - coupling @ dual
-        return float(constant) * self.units.money, slopes * self.units.money

@@ -1,4 +1,4 @@
-"""Several blocks of one scenario as a single program, with some of the master's columns free."""
+"""Several blocks as a single program, with some of the master's columns free."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints
-from pypsa_benders.problem.block import Block
+from pypsa_benders.problem.block import Block, Units
 from pypsa_benders.problem.joint import Problem, Rows
 from pypsa_benders.problem.scaling import row_scales
 from pypsa_benders.solvers.base import Program, Solution
@@ -22,15 +22,25 @@ class Extensive:
 
     program: Program
     free: Ints
-    quantity: float
+    units: Units
     column_ranges: list[slice]
     row_ranges: list[slice]
+    tie_rows: Ints
+    tie_scales: Floats
 
     def point(self, z: Floats, solution: Solution) -> Floats:
         """Return ``z`` with the free columns at their solved values."""
         z = z.copy()
-        z[self.free] = solution.primal[: len(self.free)] * self.quantity
+        z[self.free] = solution.primal[: len(self.free)] * self.units.quantity
         return z
+
+    def tie_duals(self, solution: Solution) -> Floats:
+        """Return the duals of the ties, in the user's units."""
+        return (
+            np.where(self.tie_rows < 0, 0.0, np.append(solution.dual, 0.0)[self.tie_rows])
+            * self.tie_scales
+            * self.units.money
+        )
 
 
 def extensive(
@@ -41,8 +51,12 @@ def extensive(
     free: Ints,
     limits: tuple[Floats, Floats],
     ties: Rows,
+    weights: Floats | None = None,
 ) -> Extensive:
-    """Join ``blocks``, which stand for ``subs``. Columns ``free`` move within ``limits``; the rest stay at ``z``."""
+    """Join ``blocks``, which stand for ``subs``. Columns ``free`` move within ``limits``; the rest stay at ``z``.
+
+    Each block's cost counts with its entry in ``weights``, or in full.
+    """
     units = blocks[0].units
     held = z.copy()
     held[free] = 0.0
@@ -53,29 +67,36 @@ def extensive(
         _piece(block, held[problem.inputs[k]], spread[problem.inputs[k]]) for k, block in zip(subs, blocks, strict=True)
     ]
     touched = ties.matrix @ spread
-    ties, touched = ties[np.diff(touched.indptr) > 0], touched[np.diff(touched.indptr) > 0]
+    kept = np.diff(touched.indptr) > 0
+    ties, touched = ties[kept], touched[kept]
+    shares = np.array([block.units.money / units.money for block in blocks]) * (1.0 if weights is None else weights)
+    each = np.repeat(shares, [len(block.cost) for block in blocks])
     scales, shift = row_scales(touched), ties.matrix @ held
     left = sparse.vstack([*(piece.coupling for piece in pieces), sparse.diags_array(scales) @ touched])
     right = sparse.block_diag([*(piece.matrix for piece in pieces), csr_array((len(scales), 0))])
     curved = any(block.quadratic is not None for block in blocks)
     curvature = [np.zeros(len(block.cost)) if block.quadratic is None else block.quadratic for block in blocks]
     program = Program(
-        cost=np.concatenate([problem.cost[free] * units.quantity / units.money, *(b.cost for b in blocks)]),
+        cost=np.concatenate(
+            [problem.cost[free] * units.quantity / units.money, each * np.concatenate([b.cost for b in blocks])]
+        ),
         lower=np.concatenate([limits[0][free] / units.quantity, *(piece.lower for piece in pieces)]),
         upper=np.concatenate([limits[1][free] / units.quantity, *(piece.upper for piece in pieces)]),
         matrix=sparse.csc_array(sparse.hstack([left, right])),
         row_lower=np.concatenate([*(piece.row_lower for piece in pieces), (ties.lower - shift) * scales]),
         row_upper=np.concatenate([*(piece.row_upper for piece in pieces), (ties.upper - shift) * scales]),
-        quadratic=np.concatenate([np.zeros(len(free)), *curvature]) if curved else None,
+        quadratic=np.concatenate([np.zeros(len(free)), each * np.concatenate(curvature)]) if curved else None,
     )
     first_columns = np.cumsum([len(free), *(len(block.cost) for block in blocks)])
     first_rows = np.cumsum([0, *(len(piece.row_lower) for piece in pieces)])
     return Extensive(
         program,
         free,
-        units.quantity,
+        units,
         [slice(first, first + len(b.cost)) for first, b in zip(first_columns, blocks, strict=False)],
         [slice(first, first + len(b.row_lower)) for first, b in zip(first_rows, blocks, strict=False)],
+        np.where(kept, first_rows[-1] + np.cumsum(kept) - 1, -1),
+        np.append(scales, 0.0)[np.cumsum(kept) - 1],
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +10,10 @@ from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.problem.block import Block
-from pypsa_benders.problem.bounds import implied_bounds
+from pypsa_benders.problem.limits import activity_range, implied_bounds, uncrossed
 from pypsa_benders.problem.model import Risk
 from pypsa_benders.problem.split import SplitScenario
+from pypsa_benders.solvers.base import Program
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,14 @@ class Problem:
             np.minimum.at(self.declared[1], columns, part.upper)
         self.rows = self._stacked_rows()
         self.lower, self.upper = implied_bounds(self.rows.matrix, self.rows.lower, self.rows.upper, *self.declared)
-        self.ties = self.rows[np.diff(self.rows.matrix.indptr) != 1]
+        self.upper = uncrossed(self.lower, self.upper)
+        # A potential that is used up to within rounding must not make the problem infeasible.
+        lowest, highest = activity_range(self.rows.matrix, self.lower, self.upper)
+        self.rows = replace(
+            self.rows, lower=-uncrossed(-highest, -self.rows.lower), upper=uncrossed(lowest, self.rows.upper)
+        )
+        self.is_tie = np.diff(self.rows.matrix.indptr) != 1
+        self.ties = self.rows[self.is_tie]
         self.blocks: list[Block] = [block for part in parts for block in part.blocks]
         self.inputs: list[Ints] = [
             columns[placement.inputs]
@@ -100,7 +108,14 @@ class Problem:
         """Name a sub-problem for the user."""
         scenario = self.scenario_of[sub]
         block = f", block {self.block_of[sub]}" if len(self.parts[scenario].blocks) > 1 else ""
-        return f"scenario {self.scenario_names[scenario]!r}{block}"
+        return f"{self.listing([scenario])}{block}"
+
+    def listing(self, scenarios: list[int]) -> str:
+        """Name some scenarios for the user. The only one needs no name, and may have none."""
+        if len(self.parts) == 1:
+            return "the network"
+        names = ", ".join(repr(self.scenario_names[s]) for s in scenarios)
+        return f"scenario {names}" if len(scenarios) == 1 else f"scenarios {names}"
 
     def operating_costs(self, values: Floats) -> Floats:
         """Add the sub-problems' values up by scenario."""
@@ -115,6 +130,20 @@ class Problem:
         share = np.empty(len(tail))
         share[worst_first] = np.diff(tail, prepend=0.0)
         return (1 - self.risk.omega) * self.weights + self.risk.omega * share
+
+    def with_risk(self, program: Program, operating: csr_array, constants: Floats) -> Program:
+        """Add CVaR's threshold, and a row for each scenario's excess over it of ``operating @ v + constants``."""
+        assert self.risk is not None
+        scenarios, omega = len(constants), self.risk.omega
+        excess = sparse.hstack([csr_array(np.ones((scenarios, 1))), sparse.eye_array(scenarios)])
+        return Program(
+            np.concatenate([program.cost, [omega], omega * self.weights / (1 - self.risk.alpha)]),
+            np.concatenate([program.lower, [-np.inf], np.zeros(scenarios)]),
+            np.concatenate([program.upper, np.full(scenarios + 1, np.inf)]),
+            sparse.block_array([[program.matrix, None], [-operating, excess]], format="csr"),
+            np.concatenate([program.row_lower, constants]),
+            np.concatenate([program.row_upper, np.full(scenarios, np.inf)]),
+        )
 
     def total(self, z: Floats, values: Floats) -> float:
         """Return the objective, given a value for each sub-problem."""

@@ -7,37 +7,35 @@ from collections.abc import Sequence
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.problem.bounds import NO_ROW
-from pypsa_benders.problem.model import ScenarioSolution
+from pypsa_benders.problem.limits import NO_ROW
 from pypsa_benders.problem.split import SplitScenario
 
 
-def recover(
-    part: SplitScenario,
-    z: Floats,
-    primals: Sequence[Floats],
-    duals: Sequence[Floats],
-    weight: float,
-    master_duals: Floats,
-) -> ScenarioSolution:
-    """Return the scenario's solution.
+def model_primal(part: SplitScenario, z: Floats, primals: Sequence[Floats]) -> Floats:
+    """Return the values of the model's columns."""
+    primal = np.zeros(len(part.origins[0].row))
+    for block, placement, y in zip(part.blocks, part.placements, primals, strict=True):
+        primal[placement.columns] = y * part.units.quantity + part.offsets[block.column_series]
+    primal[part.columns] = z + part.master_offsets
+    return primal[: part.shape[1]]
 
-    ``duals`` are the blocks' scaled row duals, which carry the scenario's ``weight`` in the objective. A row
-    that became a bound gets the reduced cost of its column.
+
+def model_dual(
+    part: SplitScenario, gradients: Sequence[Floats | float], duals: Sequence[Floats], master_duals: Floats
+) -> Floats:
+    """Return the duals of the model's rows, from the blocks' scaled duals and the gradients that they price.
+
+    A row that became a bound gets the reduced cost of its column.
     """
     rows, columns = part.shape
-    budgets = len(part.origins[0].row) - columns
-    primal, dual = np.zeros(columns + budgets), np.zeros(rows + budgets)
+    dual = np.zeros(rows + len(part.origins[0].row) - columns)
     price = part.units.money / part.units.quantity
-    for block, placement, y, row_duals in zip(part.blocks, part.placements, primals, duals, strict=True):
-        primal[placement.columns] = y * part.units.quantity
+    for block, placement, gradient, row_duals in zip(part.blocks, part.placements, gradients, duals, strict=True):
         dual[placement.rows] = row_duals * placement.row_scales * price
-        gradient = block.cost if block.quadratic is None else block.cost + block.quadratic * y
-        reduced = (weight * gradient - block.matrix.T @ row_duals) * price
+        reduced = (gradient - block.matrix.T @ row_duals) * price
         for origin, pressing in zip(part.origins, (reduced > 0, reduced < 0), strict=True):
             pressing &= origin.row[placement.columns] != NO_ROW
             bounded = placement.columns[pressing]
             dual[origin.row[bounded]] = reduced[pressing] / origin.coefficient[bounded]
-    primal[part.columns] = z
     dual[part.rows] = master_duals
-    return ScenarioSolution(primal[:columns], dual[:rows])
+    return dual[:rows]

@@ -10,10 +10,10 @@ from scipy.sparse import csc_array, csr_array
 
 from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.problem.block import Block, Units
-from pypsa_benders.problem.bounds import Side, crossing, implied_bounds, least, rows_to_bounds
+from pypsa_benders.problem.limits import Side, crossing, implied_bounds, least, rows_to_bounds
 from pypsa_benders.problem.linking import MASTER, Linked, link
 from pypsa_benders.problem.model import TIMELESS, ScenarioModel
-from pypsa_benders.problem.scaling import choose_units, row_scales
+from pypsa_benders.problem.scaling import choose_units, row_scales, without_huge_levels
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,10 @@ class SplitScenario:
         Where the master's columns and rows stand in the model. Budgets lie beyond its ``shape``.
     link_series
         Equal for links that are the same quantity at different borders.
-    conflict
-        Names a column whose own bounds contradict each other.
+    offsets
+        What must be added to each series of columns, links included, to give the model's own values.
+    conflict, conflict_name
+        The column whose own bounds contradict each other, if one does.
     """
 
     names: list[tuple[str, str]]
@@ -64,13 +66,21 @@ class SplitScenario:
     origins: tuple[Origin, Origin]
     shape: tuple[int, int]
     units: Units
+    offsets: Floats
     series_names: list[str]
-    conflict: str | None
+    conflict: int | None
+    conflict_name: str
+
+    @property
+    def master_offsets(self) -> Floats:
+        return np.pad(np.append(self.offsets, 0.0)[self.link_series], (len(self.names), 0))
 
 
 def split(model: ScenarioModel, blocks: int) -> SplitScenario:
     """Split a model into this many blocks of time, or one a snapshot if there are fewer snapshots."""
     blocks = max(1, min(blocks, model.steps))
+    units = choose_units(model)
+    model, offsets = without_huge_levels(model, units.quantity)
     linked = link(model, blocks)
     master = np.concatenate([model.shared, linked.links]).astype(np.int32)
     operating, coupling = _separate(linked.matrix, master)
@@ -91,7 +101,8 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
     # A link keeps a column in its block, held at the master's value, to carry its cost.
     for side in sides:
         side.constant[master], side.slope[master], side.source[master] = 0.0, 1.0, np.arange(len(master))
-    cutter = _Cutter(model, linked, operating, coupling, sides, row_time, choose_units(model))
+    gratis = np.pad(model.cost[model.shared] == 0, (0, len(linked.links))) & np.isinf(box[1])
+    cutter = _Cutter(model, linked, operating, coupling, sides, row_time, units, gratis)
     kept = np.flatnonzero(~replaced & (np.diff(operating.indptr) > 0)).astype(np.int32)
     row_groups = _grouped(kept, linked.column_block[operating.indices[operating.indptr[kept]]], blocks)
     owned = np.flatnonzero(linked.column_block != MASTER).astype(np.int32)
@@ -118,8 +129,10 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
         origins=(Origin(sides[0].row, sides[0].coefficient), Origin(sides[1].row, sides[1].coefficient)),
         shape=model.matrix.shape,
         units=cutter.units,
+        offsets=offsets,
         series_names=model.series_names,
-        conflict=model.series_names[series[np.argmax(clash)]] if clash.any() else None,
+        conflict=int(np.argmax(clash)) if clash.any() else None,
+        conflict_name=model.series_names[series[np.argmax(clash)]] if clash.any() else "",
     )
 
 
@@ -171,7 +184,9 @@ class _Cutter:
         sides: list[Side],
         row_time: Ints,
         units: Units,
+        gratis: Mask,
     ) -> None:
+        self.gratis = gratis
         self.model, self.linked, self.sides, self.units = model, linked, sides, units
         self.operating, self.coupling, self.row_time = operating, coupling, row_time
         self.row_series = np.pad(model.row_series, (0, linked.budgets))
@@ -205,6 +220,7 @@ class _Cutter:
             upper_slopes=slopes[1][:, inputs],
             units=self.units,
             capacity_price=float(np.abs(model.cost[model.shared]).max(initial=0)) / price,
+            gratis=self.gratis[inputs],
             first_link=int(np.searchsorted(inputs, len(model.shared))),
             column_series=model.column_series[columns].astype(np.int32),
             column_time=np.maximum(self.column_time[columns] - start, TIMELESS).astype(np.int32),

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 from markupsafe import Markup
 
-from pypsa_benders.atomic import atomic_path
+from pypsa_benders.atomic import Kind, atomic_path
 from pypsa_benders.report import summary, tables, text
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ PHASES = {
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> None:
     """Write the report atomically."""
-    with atomic_path(path) as temporary:
+    with atomic_path(path, Kind.PAGE) as temporary:
         assets = tables.assets(result)
         timings = result.timings
         page = _render(
@@ -65,7 +65,7 @@ def _render(template: str, result: Result, **values: Any) -> str:
             technologies={unit: tables.largest(table, REPORT_ROWS) for unit, table in technologies.items()},
             quantities=tables.QUANTITIES,
             years=years,
-            drivers=summary.drivers(years),
+            drivers=summary.shortage(result) + summary.drivers(years),
             **values,
         )
     )

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
+from contextlib import suppress
+from pathlib import Path
 from types import TracebackType
 from typing import Self
 
@@ -11,16 +14,18 @@ from rich.console import Console
 from rich.progress import Progress as LiveLine
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from pypsa_benders.atomic import kind_of
 from pypsa_benders.benders.journal import Iteration
+from pypsa_benders.errors import InputError
 
 _LOG_SECONDS = 1.0
 
 
 class Progress:
-    """Writes to standard error. If not ``enabled``, it writes nothing."""
+    """Writes to standard error. If not ``enabled``, it writes nothing there. Every line also goes to ``log``."""
 
-    def __init__(self, *, enabled: bool) -> None:
-        self._enabled = enabled
+    def __init__(self, *, enabled: bool, log: str | os.PathLike[str] | None = None) -> None:
+        self.enabled, self._log = enabled, None if log is None else Path(log).expanduser()
         self._live: LiveLine | None = None
         self._logged = -math.inf
         console = Console(stderr=True)
@@ -44,22 +49,44 @@ class Progress:
             self.note(text)
         else:
             self._live.update(self._task, description=text)
+            self._record(text)
+
+    def _record(self, text: str) -> None:
+        if self._log is not None:
+            # A log that cannot be written must not cost the plan.
+            with suppress(OSError), self._log.open("a", encoding="utf-8") as file:
+                file.write(text + "\n")
 
     def note(self, text: str) -> None:
         """Write a line that stays."""
+        self._record(text)
         if self._live is not None:
             self._live.console.print(text, markup=False, highlight=False)
-        elif self._enabled:
-            sys.stderr.write(text + "\n")
-            sys.stderr.flush()
+        elif self.enabled:
+            with suppress(OSError):
+                sys.stderr.write(text + "\n")
+                sys.stderr.flush()
 
     def iteration(self, row: Iteration) -> None:
         text = f"iteration {row.iteration:4d}  {bounds_text(row.lower_bound, row.upper_bound, row.gap)}"
+        estimated = abs(row.estimated_gap) < row.gap
+        text += f"  estimated {100 * row.estimated_gap:7.3f} %" if estimated else " " * 21
         if self._live is not None:
             self.phase(text)
         elif row.seconds - self._logged >= _LOG_SECONDS:
             self._logged = row.seconds
             self.note(f"{text}  solves {row.solves:6d}  time {row.seconds:6.1f} s")
+
+
+def begin_log(path: str | os.PathLike[str]) -> None:
+    """Make sure that a log can be added to. As a solver's own, it is never emptied, and may be a device."""
+    target = Path(path).expanduser()
+    try:
+        if target.is_file() and (kind := kind_of(target)) is not None:
+            raise InputError(f"Cannot write the log {path}: it is {kind.value[0]}.")
+        target.open("a").close()
+    except OSError as error:
+        raise InputError(f"Cannot write the log {path}: {error.strerror}.") from error
 
 
 def bounds_text(lower: float, upper: float, gap: float) -> str:

@@ -97,6 +97,18 @@ def drivers(years: pd.DataFrame) -> list[str]:
     ]
 
 
+def shortage(result: Result) -> list[str]:
+    """Say in a sentence that the plan sheds load, if it does."""
+    lost = tables.lost_load(result) if has_plan(result) else pd.Series([])
+    if lost.empty:
+        return []
+    worst = f"{number(lost.iloc[0])} MWh of demand unserved"
+    if len(result.scenario_costs) == 1:
+        return [f"The plan leaves {worst}."]
+    others = f", and less in {count(len(lost) - 1, 'other year')}" if len(lost) > 1 else ""
+    return [f"The plan leaves {worst} in {printable(lost.index[0], 40)}{others}."]
+
+
 def as_text(result: Result) -> str:
     """Return the answer for a terminal. Its length does not grow with the network."""
     lines = [headline(result)]
@@ -109,6 +121,6 @@ def as_text(result: Result) -> str:
         for name, amounts in tables.largest(table, TERMINAL_ROWS).iterrows():
             rows.append([f"  {printable(name, 32)}", *map(number, amounts)])
         lines += ["", *(row[0].ljust(34) + "".join(f" {cell:>13}" for cell in row[1:]) for row in rows)]
-    if sentences := drivers(tables.years(result)):
+    if sentences := shortage(result) + drivers(tables.years(result)):
         lines += ["", *sentences]
     return "\n".join(lines)

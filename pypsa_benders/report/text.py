@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_benders.atomic import atomic_path
+from pypsa_benders.atomic import Kind, atomic_path
 
 MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -70,7 +70,7 @@ def printable(name: object, width: int | None = None) -> str:
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write atomically, with an apostrophe before each text that a spreadsheet would run as a formula."""
     flat = table.reset_index().map(_without_formula).rename(columns=_without_formula)
-    with atomic_path(path) as temporary:
+    with atomic_path(path, Kind.TABLE) as temporary:
         flat.to_csv(temporary, index=False, compression=None)
 
 

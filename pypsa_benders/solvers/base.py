@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, Literal, Protocol
 
@@ -36,6 +36,33 @@ class Program:
     quadratic: Floats | None = None
     integer: Mask | None = None
     ball: Ball | None = None
+
+    def around(self, origin: Floats) -> Program:
+        """Return the same program over the change from ``origin``, less the objective's value there."""
+        activity = self.matrix @ origin
+        return replace(
+            self,
+            cost=self.cost if self.quadratic is None else self.cost + self.quadratic * origin,
+            lower=self.lower - origin,
+            upper=self.upper - origin,
+            row_lower=self.row_lower - activity,
+            row_upper=self.row_upper - activity,
+        )
+
+    def cone(self, boxed: int | None = None) -> Program:
+        """Return the linear program over directions without a limit, with the first ``boxed`` columns within 1."""
+        sides = self.lower, self.upper, self.row_lower, self.row_upper
+        lower, upper, row_lower, row_upper = (np.where(np.isfinite(side), 0.0, side) for side in sides)
+        reach = np.full(len(lower), np.inf)
+        reach[:boxed] = 1.0
+        if self.quadratic is not None:
+            reach[self.quadratic > 0] = 0.0
+        return Program(
+            self.cost, np.maximum(lower, -reach), np.minimum(upper, reach), self.matrix, row_lower, row_upper
+        )
+
+    def value(self, x: Floats) -> float:
+        return float(self.cost @ x + (0.0 if self.quadratic is None else self.quadratic @ x**2 / 2))
 
 
 class Status(Enum):
@@ -92,7 +119,8 @@ class Request:
     Attributes
     ----------
     method
-        The method that suits this program when there is no basis. The user's options overrule it.
+        The method that suits this program when there is no basis. The user's options overrule it, unless the
+        program is ``ours``.
     tolerance
         The relative gap that is enough, for an integer program or a regularised master. Zero asks for the
         solver's full accuracy.
@@ -102,6 +130,8 @@ class Request:
         Says that the program is a band but for this many leading columns, which may stand in every row.
     centred
         Stop at a duality gap of ``tolerance``, not a relative one, while the point is still well inside.
+    ours
+        The program is a master or its like, and no piece of the model that the user's options were chosen for.
     """
 
     basis: Any = None
@@ -110,6 +140,7 @@ class Request:
     stop: Callable[[], bool] = never
     border: int | None = None
     centred: bool = False
+    ours: bool = True
 
 
 class Solver(Protocol):
@@ -117,6 +148,12 @@ class Solver(Protocol):
 
     attempts: int
     """How many different settings `solve` knows."""
+
+    handles_dense_columns: bool
+    """Whether its interior-point method stays quick on a master's cuts."""
+
+    threads_only: bool
+    """Whether it holds something that cannot be sent to another process."""
 
     def __init__(self, options: Mapping[str, Any]) -> None: ...
 
@@ -130,4 +167,7 @@ class Solver(Protocol):
         """Tell whether this solver handles the program's kind."""
 
     def solve(self, program: Program, request: Request, attempt: int) -> Solution:
-        """Solve, on one thread unless the options say otherwise. Attempts after 0 use safer settings."""
+        """Solve, on one thread unless the options say otherwise, and never less accurately than by default.
+
+        Attempts after 0 use safer settings.
+        """

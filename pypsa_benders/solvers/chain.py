@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from pypsa_benders.errors import InputError
+from pypsa_benders.arrays import Floats
+from pypsa_benders.errors import InputError, InterruptError
 from pypsa_benders.solvers.base import Program, Request, Solution, Solver, Status
 from pypsa_benders.solvers.clarabel import Clarabel
 from pypsa_benders.solvers.gurobi import Gurobi
 from pypsa_benders.solvers.highs import Highs
+from pypsa_benders.solvers.isolation import stoppable
 from pypsa_benders.solvers.piqp import solve_banded
+from pypsa_benders.solvers.refinement import around_huge_values, refine
 
 logger = logging.getLogger(__name__)
 
 SOLVERS: dict[str, type[Solver]] = {"highs": Highs, "gurobi": Gurobi}
-
-
-class InterruptError(Exception):
-    """A solve was stopped on request."""
 
 
 @dataclass(frozen=True)
@@ -30,50 +30,70 @@ class Solvers:
     chosen: Solver
 
     @classmethod
-    def named(cls, name: str, options: Mapping[str, Any]) -> Solvers:
+    def named(cls, name: str, options: Mapping[str, Any], env: Any = None) -> Solvers:
+        """Check the user's choice. ``env`` is a Gurobi environment, or its parameters."""
         if not isinstance(name, str) or name.lower() not in SOLVERS:
             raise InputError(f"solver_name={name!r} is not available. Choose one of: {', '.join(SOLVERS)}.")
-        solver = SOLVERS[name.lower()](options)
+        solver = Gurobi(options, env) if name.lower() == "gurobi" else SOLVERS[name.lower()](options)
         solver.check()
         return cls(solver)
 
     def solve_banded(self, program: Program, request: Request) -> Solution:
-        """Try PIQP, in place of HiGHS, if the request names a border and allows for its accuracy."""
-        suitable = request.border is not None and request.tolerance and program.ball is None and program.integer is None
-        if not (suitable and isinstance(self.chosen, Highs)):
+        """Try PIQP, if the request names a border and allows for its accuracy."""
+        if request.border is None or not request.tolerance or program.ball is not None or program.integer is not None:
             return Solution(Status.FAILED, detail="not a program for PIQP")
-        solution = solve_banded(program, request)
+        solution = stoppable(solve_banded, program, request)
         if request.stop():
             raise InterruptError
         return solution
 
-    def solve(self, program: Program, request: Request, *, dense: bool = False, doubt: bool = False) -> Solution:
+    def solve(
+        self,
+        program: Program,
+        request: Request,
+        *,
+        dense: bool = False,
+        doubt: bool = False,
+        misses: Callable[[Floats], Floats] | None = None,
+        accept: Callable[[Solution], bool] = bool,
+    ) -> Solution:
         """Solve, or return the last failure.
 
         Parameters
         ----------
         dense
-            The program has dense columns, with which Clarabel is far quicker than HiGHS.
+            The program has dense columns, with which PIQP and Clarabel are far quicker than some solvers.
         doubt
             The program should have an optimum, so any other verdict is checked with the next setting.
+        misses
+            Returns what each row lacks at a point. The solution is refined until it lacks nothing.
+        accept
+            Judges an optimum. If no setting gives one that it accepts, the first optimum is returned.
         """
-        if dense and (quick := self.solve_banded(program, request)).status is Status.OPTIMAL:
-            return quick
-        order = [self.chosen, Clarabel({})]
-        if dense and isinstance(self.chosen, Highs):
+        order: list[Solver] = [self.chosen, Clarabel({})]
+        if dense and not self.chosen.handles_dense_columns:
+            if (quick := self.solve_banded(program, request)).status is Status.OPTIMAL:
+                return quick
             order.reverse()
         solution = Solution(Status.FAILED, detail="no solver handles this kind of program")
-        verdict = None
-        for solver in (solver for solver in order if solver.accepts(program)):
-            for attempt in range(solver.attempts):
-                solution = solver.solve(program, request, attempt)
-                if solution.status is Status.INTERRUPTED or request.stop():
-                    raise InterruptError
-                if solution.status is Status.OPTIMAL:
+        verdict = fallback = None
+        for solver, attempt in ((s, a) for s in order if s.accepts(program) for a in range(s.attempts)):
+            solve = partial(solver.solve, attempt=attempt)
+            if dense:
+                solution = solve(program, request) if solver is self.chosen else stoppable(solve, program, request)
+            else:
+                solution = around_huge_values(program, request, solve, self.solve)
+            if solution.status is Status.INTERRUPTED or request.stop():
+                raise InterruptError
+            if solution.status is Status.OPTIMAL and misses is not None:
+                solution = refine(program, solution, request, misses, self.solve)
+            if solution.status is Status.OPTIMAL:
+                if accept(solution):
                     return solution
-                if solution.status is not Status.FAILED:
-                    if not doubt or (verdict is not None and verdict.status is solution.status):
-                        return solution
-                    verdict = solution
-                logger.debug("Attempt %d ended with '%s'.", attempt + 1, solution.detail)
-        return verdict or solution
+                fallback = fallback or solution
+            elif solution.status is not Status.FAILED:
+                if not doubt or (verdict is not None and verdict.status is solution.status):
+                    return fallback or solution
+                verdict = solution
+            logger.debug("Attempt %d ended with '%s', which will not do.", attempt + 1, solution.detail)
+        return fallback or verdict or solution

@@ -19,6 +19,7 @@ _STATUSES = {
     "DualInfeasible": Status.UNBOUNDED,
     "CallbackTerminated": Status.INTERRUPTED,
 }
+_FAR = 1e7
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"static_regularization_constant": 1e-7, "max_step_fraction": 0.9, "equilibrate_enable": False},
     {"static_regularization_constant": 1e-10, "max_step_fraction": 0.8, "equilibrate_max_iter": 50},
@@ -29,6 +30,7 @@ class Clarabel:
     """The Clarabel plug-in."""
 
     attempts = 1 + len(_RETRIES)
+    handles_dense_columns, threads_only = True, False
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.options = dict(options)
@@ -47,12 +49,23 @@ class Clarabel:
         return program.integer is None
 
     def solve(self, program: Program, request: Request, attempt: int) -> Solution:
+        """Solve without the bounds that are far away, which spoil its scaling, unless they turn out to matter."""
+        found = self._solve(program, request, attempt, _FAR)
+        if found.status is Status.OPTIMAL:
+            values = np.concatenate([program.matrix @ found.primal, found.primal])
+            if np.abs(values).max(initial=0) < _FAR:
+                return found
+        sides = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
+        again = found.status is not Status.INTERRUPTED and (np.isfinite(sides) & (sides >= _FAR)).any()
+        return self._solve(program, request, attempt, np.inf) if again else found
+
+    def _solve(self, program: Program, request: Request, attempt: int, far: float) -> Solution:
         rows, columns = program.matrix.shape
         matrix = sparse.vstack([program.matrix.tocsr(), sparse.eye_array(columns, format="csr")], "csr")
         lower = np.concatenate([program.row_lower, program.lower])
         upper = np.concatenate([program.row_upper, program.upper])
         equal = lower == upper
-        above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+        above, below = (upper < far) & ~equal, (lower > -far) & ~equal
         order = np.concatenate([np.flatnonzero(side) for side in (equal, above, below)])
         sign = np.where(np.arange(len(order)) < equal.sum() + above.sum(), 1.0, -1.0)
         parts = [sparse.diags_array(sign) @ matrix[order]]
@@ -81,9 +94,11 @@ class Clarabel:
         status = _STATUSES.get(word, Status.FAILED)
         if status is Status.UNBOUNDED:
             # Its certificate is a ray, which an infeasible program may have too.
-            feasibility = self.solve(replace(program, cost=np.zeros(columns), quadratic=None), request, attempt)
+            feasibility = self._solve(replace(program, cost=np.zeros(columns), quadratic=None), request, attempt, far)
             status = status if feasibility.status is Status.OPTIMAL else feasibility.status
-        if status is Status.FAILED and _good_enough(found, request.tolerance):
+        # Whoever solves a piece of the user's model checks the point and the duals.
+        almost = word == "AlmostSolved" and not request.ours
+        if almost or (status is Status.FAILED and _good_enough(found, request.tolerance)):
             status = Status.OPTIMAL
         if status is not Status.OPTIMAL:
             return Solution(status, detail=f"Clarabel: {word}")

@@ -2,62 +2,59 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from pypsa_benders.arrays import Floats, Ints
-from pypsa_benders.errors import InputError
+from pypsa_benders.errors import InputError, SolverError
 from pypsa_benders.solvers.base import Ball, Program, Request, Solution, Status
-
-BARRIER_WITHOUT_CROSSOVER = {"Method": 2, "Crossover": 0}
-"""The paper's ``solver_options``. They leave no basis, so each solve starts cold."""
+from pypsa_benders.solvers.gurobi_seats import USE_HIGHS, import_gurobipy, plain, seats_for
 
 _ATTEMPTS: tuple[dict[str, float], ...] = (
     {},
-    {"NumericFocus": 2, "BarHomogeneous": 1, "QCPDual": 0},
+    {"NumericFocus": 2, "BarHomogeneous": 1, "QCPDual": 0, "OptimalityTol": 1e-9},
     {"NumericFocus": 3, "BarHomogeneous": 1, "QCPDual": 0, "ScaleFlag": 2, "Presolve": 0},
 )
-_SECRET_ENDINGS = ("accessid", "licenseid", "password", "proxy", "secret", "secretkey", "token")
-_USE_HIGHS = 'solver_name="highs", which needs no licence'
+# What counts as solved is not the user's choice: the run's own gap decides that, and it needs exact solves.
+_ACCURACY = {"FeasibilityTol": 1e-7, "OptimalityTol": 1e-7, "BarConvTol": 1e-8, "BarQCPConvTol": 1e-6}
+_ACCURACY |= {"IntFeasTol": 1e-6, "MIPGapAbs": 1e-10, "Cutoff": np.inf, "BestObjStop": -np.inf, "BestBdStop": np.inf}
 # Gurobi's size limits lie far below this, and a probe of millions of rows would take seconds.
 _LARGEST_PROBE = 20_000
 _POLL_SECONDS = 0.02
 _INFINITE = 1e20
 
-# An Env serves one thread and may hold a licence seat. So solvers with equal options, such as the copies
-# sent to one worker, share their threads' Envs, which end with the last of those solvers.
-_ENVIRONMENTS: WeakValueDictionary[str, threading.local] = WeakValueDictionary()
-
 
 class Gurobi:
-    """Solves every kind of program. The options are Gurobi parameters, and overrule ours."""
+    """Solves every kind of program. The options are Gurobi parameters; ``env`` is an Env, or more parameters."""
 
-    attempts = len(_ATTEMPTS)
+    attempts, handles_dense_columns = len(_ATTEMPTS), True
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, Any], env: Any = None) -> None:
         self._options = dict(options)
-        self._chosen = {_plain(name): value for name, value in options.items()}
-        self._local = _ENVIRONMENTS.setdefault(repr(list(options.items())), threading.local())
+        if isinstance(env, Mapping):
+            self._options, env = {**env, **options}, None
+        self._chosen = {plain(name): value for name, value in self._options.items()}
+        self.threads_only = env is not None
+        self._seats = seats_for(self._options, env)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._options,)
 
     def check(self) -> None:
         """Raise `InputError` if gurobipy, its licence or one of the options is missing or wrong."""
-        self._environment()
+        with self._seats.model():
+            pass
 
     def check_size(self, rows: int, columns: int) -> None:
         """Raise `InputError` if the licence does not cover a linear program of this size."""
-        gp = _import_gurobipy()
+        gp = import_gurobipy()
         height, width = min(rows, _LARGEST_PROBE), min(columns, _LARGEST_PROBE)
-        with gp.Model(env=self._environment()) as model:
+        with self._seats.model() as model:
             model.addMConstr(csr_array((height, width)), model.addMVar(width), "<", np.ones(height))
             model.setParam("TimeLimit", 0)
             model.setParam("ResultFile", "")
@@ -65,91 +62,54 @@ class Gurobi:
                 model.optimize()
             except gp.GurobiError as error:
                 if error.errno != gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
-                    raise InputError(f"Gurobi cannot solve: {self._without_secrets(error)}") from None
+                    raise InputError(f"Gurobi cannot solve: {self._seats.without_secrets(error)}") from None
                 raise InputError(
                     f"A model with {rows:,} constraints and {columns:,} variables is too large for this "
-                    f"Gurobi licence. Use an unrestricted licence, or {_USE_HIGHS}."
+                    f"Gurobi licence. Use an unrestricted licence, or {USE_HIGHS}."
                 ) from None
 
     def accepts(self, program: Program) -> bool:
         return True
 
     def solve(self, program: Program, request: Request, attempt: int) -> Solution:
-        gp, environment = _import_gurobipy(), self._environment()
+        gp = import_gurobipy()
         if request.stop():
             return Solution(Status.INTERRUPTED, detail="interrupted")
         rows = _Rows.of(program)
         try:
-            with gp.Model(env=environment) as model:
+            with self._seats.model(request.stop) as model:
                 loaded = _Loaded(model, program, rows)
                 # A basis may be the very cause of a failure, so later attempts start cold.
                 warm = attempt == 0 and self._chosen.get("method") != 2 and loaded.start_from(request.basis)
                 for name, value in self._parameters(loaded, request, attempt, warm).items():
                     model.setParam(name, value)
                 return loaded.solve(request.stop)
+        except InputError as error:
+            # The licence was checked at the start, so a plan may be in hand by now.
+            raise SolverError(str(error)) from None
         except gp.GurobiError as error:
-            too_large, detail = error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED, self._without_secrets(error)
+            too_large, detail = error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED, self._seats.without_secrets(error)
         if too_large:
             size = len(rows.origin), len(program.cost)
             self.check_size(*size)
             detail = (
                 f"With quadratic terms, a model with {size[0]:,} constraints and {size[1]:,} variables is "
-                f"too large for this Gurobi licence. Use an unrestricted licence, or {_USE_HIGHS}."
+                f"too large for this Gurobi licence. Use an unrestricted licence, or {USE_HIGHS}."
             )
         return Solution(Status.FAILED, detail=detail)
 
     def _parameters(self, loaded: _Loaded, request: Request, attempt: int, warm: bool) -> dict[str, Any]:
-        """Return what to set on a model, which has inherited the user's options from its Env."""
-        ours: dict[str, Any] = {"Threads": 1, "MIPGap": request.tolerance, "QCPDual": 1}
-        if not loaded.integer.any():
-            interior = loaded.curved or (request.method == "interior" and not warm)
-            ours["Method"] = 2 if interior else 1
-        ours |= _ATTEMPTS[min(attempt, self.attempts - 1)]
-        parameters = {name: value for name, value in ours.items() if _plain(name) not in self._chosen}
+        """Return what to set on a model, which has the user's options already."""
+        ours: dict[str, Any] = {"Threads": 1, "QCPDual": 1}
+        interior = loaded.curved or (request.method == "interior" and not warm)
+        method = {"Method": -1 if loaded.integer.any() else 2 if interior else 1, "Crossover": -1}
+        parameters = {name: value for name, value in (ours | method).items() if plain(name) not in self._chosen}
+        if attempt or request.ours:
+            parameters |= method
+        parameters |= _ACCURACY | {"MIPGap": request.tolerance} | _ATTEMPTS[min(attempt, self.attempts - 1)]
         to_console = self._chosen.get("logtoconsole", self._chosen.get("outputflag", 0))
         output = self._chosen.get("outputflag", bool(to_console or self._chosen.get("logfile")))
         return parameters | {"LogToConsole": to_console, "OutputFlag": output}
-
-    def _environment(self) -> Any:
-        gp = _import_gurobipy()
-        if not hasattr(self._local, "environment"):
-            environment = gp.Env(empty=True)
-            try:
-                self._start(environment)
-            except BaseException:
-                environment.dispose()
-                raise
-            self._local.environment = environment
-        return self._local.environment
-
-    def _start(self, environment: Any) -> None:
-        gp = _import_gurobipy()
-        environment.setParam("OutputFlag", 0)
-        for name, value in self._options.items():
-            try:
-                environment.setParam(name, value)
-            except (gp.GurobiError, AttributeError, OverflowError, TypeError, ValueError) as error:
-                if "unknown parameter" in str(error).lower():
-                    raise InputError(f"Gurobi has no parameter {name!r}. Check solver_options.") from None
-                raise InputError(
-                    f"Gurobi rejects the value of {name!r} in solver_options: {self._without_secrets(error)}"
-                ) from None
-            # Only models get to log, because an Env would echo the licence's parameters.
-            environment.setParam("OutputFlag", 0)
-        try:
-            environment.start()
-        except gp.GurobiError as error:
-            raise InputError(
-                f"Gurobi found no valid licence ({self._without_secrets(error)}). Set GRB_LICENSE_FILE, "
-                f"give the licence's parameters in solver_options, or use {_USE_HIGHS}."
-            ) from None
-
-    def _without_secrets(self, error: Exception) -> str:
-        message = str(error).strip()
-        secrets = [str(value) for name, value in self._chosen.items() if name.endswith(_SECRET_ENDINGS)]
-        for secret in sorted(filter(None, secrets), key=len, reverse=True):
-            message = message.replace(secret, "***")
-        return message
 
 
 @dataclass(frozen=True)
@@ -266,7 +226,7 @@ class _Loaded:
                     self.model.terminate()
                 raise
         run.result()
-        codes, code = _import_gurobipy().GRB.Status, self.model.Status
+        codes, code = import_gurobipy().GRB.Status, self.model.Status
         return next((n.lower() for n in dir(codes) if n.isupper() and getattr(codes, n) == code), str(code))
 
     def _optimum(self) -> Solution:
@@ -302,21 +262,5 @@ def _available(owner: Any, attribute: str) -> Any:
     """Return an attribute, or None if the method that Gurobi used does not yield it."""
     try:
         return owner.getAttr(attribute)
-    except (AttributeError, _import_gurobipy().GurobiError):
+    except (AttributeError, import_gurobipy().GurobiError):
         return None
-
-
-def _plain(name: object) -> str:
-    """Spell a parameter's name without the case and the underscores, which Gurobi ignores."""
-    return str(name).lower().replace("_", "")
-
-
-def _import_gurobipy() -> Any:
-    try:
-        import gurobipy
-    except ImportError as error:
-        raise InputError(
-            f'solver_name="gurobi" needs the package gurobipy, which cannot be imported ({error}). '
-            f'Install it with pip install "pypsa-benders[gurobi]", or use {_USE_HIGHS}.'
-        ) from error
-    return gurobipy

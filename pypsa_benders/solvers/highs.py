@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +13,8 @@ import numpy as np
 from pypsa_benders.errors import InputError
 from pypsa_benders.solvers.base import Program, Request, Solution, Status, solve_without_columns
 
+logger = logging.getLogger(__name__)
+
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
@@ -18,19 +22,22 @@ _STATUSES = {
     highspy.HighsModelStatus.kInterrupt: Status.INTERRUPTED,
 }
 _RETRIES: tuple[dict[str, Any], ...] = (
-    {"solver": "simplex", "presolve": "off"},
+    {"solver": "simplex", "presolve": "off", "dual_feasibility_tolerance": 1e-9},
     {"solver": "ipx", "presolve": "on", "run_crossover": "on"},
     {"solver": "simplex", "presolve": "off", "simplex_strategy": 4, "simplex_scale_strategy": 0},
 )
 _DEVEX = 1
+# Options that decide what counts as solved. The run's own gap does that, and it needs exact solves.
+_ACCURACY = re.compile(r".*(tolerance|_gap|_matrix_value)|infinite_.*|objective_(bound|target)|run_crossover")
 # Polling takes the interpreter lock in every iteration, and smaller programs end within a second anyway.
-_POLLED_ROWS = 6000
+_POLLED_ROWS, _POLLED_ENTRIES = 6000, 200_000
 
 
 class Highs:
     """The HiGHS plug-in."""
 
     attempts = 1 + len(_RETRIES)
+    handles_dense_columns = threads_only = False
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.options = dict(options)
@@ -42,7 +49,9 @@ class Highs:
                 accepted = highs.setOptionValue(name, value) != highspy.HighsStatus.kError
             except TypeError:
                 accepted = False
-            if not accepted:
+            if not accepted and (name, value) == ("solver", "hipo"):
+                logger.warning("HiPO needs highspy[extras]. As in n.optimize(), HiGHS uses another method.")
+            elif not accepted:
                 raise InputError(f"HiGHS does not accept the solver option {name}={value!r}.")
 
     def check_size(self, rows: int, columns: int) -> None:
@@ -62,13 +71,21 @@ class Highs:
             return Solution(Status.FAILED, detail="HiGHS rejected the model")
         if attempt == 0 and isinstance(request.basis, highspy.HighsBasis):
             highs.setBasis(request.basis)
-        if len(program.row_lower) > _POLLED_ROWS or program.integer is not None:
+        if len(program.row_lower) > _POLLED_ROWS or program.matrix.nnz > _POLLED_ENTRIES or program.integer is not None:
             _poll(highs, request.stop)
+        # Each calling thread has a pool, whose size its first solve fixes: the user's, before or after ours.
+        highs.resetGlobalScheduler(True)
         highs.run()
+        highs.resetGlobalScheduler(True)
         return _read(highs, program)
 
     def _settings(self, program: Program, request: Request, attempt: int) -> dict[str, Any]:
-        settings: dict[str, Any] = {"small_matrix_value": 1e-12}
+        settings: dict[str, Any] = {"small_matrix_value": 1e-12, "large_matrix_value": 1e20, "threads": 1}
+        # On odd numbers, either method can go round in circles.
+        settings |= {
+            "ipm_iteration_limit": 500,
+            "simplex_iteration_limit": min(100 * sum(program.matrix.shape), 10**9) + 9999,
+        }
         if program.integer is not None:
             settings |= {"mip_rel_gap": request.tolerance, "mip_abs_gap": 1e-9}
         elif request.method == "interior" and request.basis is None:
@@ -76,8 +93,12 @@ class Highs:
         else:
             settings["simplex_dual_edge_weight_strategy"] = _DEVEX
         if attempt == 0:
-            return settings | self.options
-        # The user's options may be the cause, such as a thread count that differs from the running pool's.
+            chosen = {name: value for name, value in self.options.items() if not _ACCURACY.fullmatch(name)}
+            if request.ours or request.basis is not None:
+                # From a basis, the simplex method is ten times as fast as any other.
+                chosen.pop("solver", None)
+            return settings | chosen
+        # The user's options may be the cause.
         retry = dict(_RETRIES[attempt - 1])
         if program.integer is not None:
             del retry["solver"]

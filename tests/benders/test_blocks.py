@@ -9,8 +9,8 @@ from toy import HIGHS
 
 from pypsa_benders.automatic import block_count
 from pypsa_benders.benders.borders import Borders
-from pypsa_benders.benders.cuts import Cut, CutPool
 from pypsa_benders.benders.metric import distance_weights, scarce_link_price
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.benders.reach import reach_cuts
 from pypsa_benders.benders.subproblem import Job, Subproblem
 from pypsa_benders.benders.tidy import tidy
@@ -22,6 +22,7 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.linking import link
 from pypsa_benders.problem.split import split
 from pypsa_benders.problem.timing import first_steps
+from pypsa_benders.proof.cuts import Cut
 
 
 def model_of(network):
@@ -98,7 +99,9 @@ def test_noise_in_the_slopes_of_links_counts_as_no_slope():
         cuts = [Cut(sub, 0.0, np.full(len(inputs), slope), False, b"") for sub, inputs in enumerate(problem.inputs)]
         pool = CutPool(problem)
         pool.add(cuts)
-        found.append([scarce_link_price(problem, cuts), *distance_weights(problem, pool, np.ones(problem.size), 1e6)])
+        found.append(
+            [scarce_link_price(problem, cuts), *distance_weights(problem, pool, *np.ones((2, problem.size)), 1e6)]
+        )
     assert found[0] == found[1]
 
 

@@ -1,14 +1,16 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import toy
 
-from pypsa_benders.benders.cuts import Cut, CutPool
 from pypsa_benders.benders.formulation import Frame, formulate
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.benders.subproblem import Job, Subproblem
 from pypsa_benders.benders.tidy import tidy
-from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.problem.interning import Interner
 from pypsa_benders.problem.split import split
+from pypsa_benders.proof.cuts import Cut
 
 
 def points(problem, count=25):
@@ -20,7 +22,7 @@ def points(problem, count=25):
 
 def outcomes(problem, coarsening=1, **how):
     subproblem = Subproblem(0, problem.blocks[0], coarsening, toy.HIGHS)
-    return [subproblem.solve(Job(0, 1, z, coarsening, **how)) for z in points(problem)]
+    return [SimpleNamespace(z=z, **vars(subproblem.solve(Job(0, 1, z, coarsening, **how)))) for z in points(problem)]
 
 
 @pytest.mark.parametrize("kind", [{}, {"shedding": False}, {"curved": True}], ids=str)
@@ -32,11 +34,11 @@ def test_cuts_are_tight_at_their_own_point_and_valid_everywhere(blocks, kind):
     for outcome in solved:
         for cut in outcome.cuts:
             if cut.feasibility:
-                assert cut.at(outcome.job.z) > 0
+                assert cut.at(outcome.z) > 0
             else:
-                assert cut.at(outcome.job.z) == pytest.approx(outcome.value, rel=1e-6, abs=1e-2)
+                assert cut.at(outcome.z) == pytest.approx(outcome.value, rel=1e-6, abs=1e-2)
             for other in feasible:
-                assert cut.at(other.job.z) <= (0 if cut.feasibility else other.value) + 1e-2
+                assert cut.at(other.z) <= (0 if cut.feasibility else other.value) + 1e-2
 
 
 def test_a_block_that_lacks_capacity_gives_a_feasibility_cut_and_no_operation():
@@ -50,7 +52,7 @@ def test_cuts_of_a_cheaper_model_hold_for_the_real_one(how):
     problem = toy.problem(2)
     real = [outcome for outcome in outcomes(problem) if outcome.feasible]
     cuts = [cut for outcome in outcomes(problem, **how) for cut in outcome.cuts if not cut.feasibility]
-    shortfalls = np.array([[outcome.value - cut.at(outcome.job.z) for cut in cuts] for outcome in real])
+    shortfalls = np.array([[outcome.value - cut.at(outcome.z) for cut in cuts] for outcome in real])
     assert shortfalls.min() >= -1e-2
     assert shortfalls.min(axis=1).max() > 1, "the cheaper model is no different"
 
@@ -61,7 +63,7 @@ def test_any_duals_give_a_valid_cut_or_none():
     cuts = [Cut.from_dual(0, block, random.normal(0, 3, len(block.row_lower))) for _ in range(20)]
     assert any(cuts)
     for outcome in (outcome for outcome in outcomes(problem) if outcome.feasible):
-        assert all(cut.at(outcome.job.z) <= outcome.value + 1e-2 for cut in cuts if cut)
+        assert all(cut.at(outcome.z) <= outcome.value + 1e-2 for cut in cuts if cut)
 
 
 def test_a_slope_too_small_for_the_solver_only_weakens_the_cut():
@@ -101,12 +103,3 @@ def test_forty_scenarios_share_what_the_weather_leaves_alone():
     blocks = [interner.intern(split(toy.model(seed), 1)).blocks[0] for seed in range(40)]
     assert len({id(block.matrix.indices) for block in blocks}) == 1
     assert len({id(block.row_lower) for block in blocks}) == 40
-
-
-def test_a_worker_keeps_what_fits_its_budget_and_skips_what_it_lacks():
-    problem = toy.problem()
-    jobs = [Job(sub, 1, np.full(3, 100.0)) for sub in range(5)]
-    workshop = Workshop(toy.HIGHS, 3.5 * problem.blocks[0].nbytes)
-    assert len(workshop.solve(jobs, dict(enumerate(problem.blocks)))) == 5
-    assert workshop.warm == [0, 1, 4]
-    assert [outcome.job.sub for outcome in workshop.solve(jobs, {})] == [0, 1, 4]

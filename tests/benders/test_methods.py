@@ -8,9 +8,7 @@ import toy
 from sklearn.ensemble import ExtraTreesRegressor
 
 from pypsa_benders import Adaptive, Dynamic, Regressor, TrustRegion, automatic
-from pypsa_benders.benders.dispatch import Dispatcher
 from pypsa_benders.benders.subproblem import Subproblem
-from pypsa_benders.execution.workshop import Workshop
 from pypsa_benders.experiments.simulation import SimulatedCluster
 from pypsa_benders.options import Options
 from pypsa_benders.problem.model import Risk
@@ -144,8 +142,8 @@ def test_one_slow_scenario_keeps_the_bounds_sound(monkeypatch, workers, schedule
 @pytest.mark.parametrize("schedule", ["synchronous", "dynamic"])
 def test_on_a_simulated_clock_workers_overlap_but_never_with_themselves(schedule):
     problem, options = toy.problem(4), Options(schedule=schedule)
-    cluster = SimulatedCluster(Workshop(toy.HIGHS, 1e9, problem.blocks), 8, slowdown=1e4)
-    run = automatic.assemble(options, toy.HIGHS, Dispatcher(problem, cluster, bool, print), bool, lambda row: None)
+    cluster = SimulatedCluster(8, slowdown=1e4)
+    run = automatic.assemble(problem, options, toy.HIGHS, cluster, bool, print, lambda row: None)
     run.begin()
     automatic.schedule(options).iterate(run)
     toy.assert_proven(run.search, toy.optimum())

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import toy
 
-from pypsa_benders.benders.cuts import Cut, CutPool
 from pypsa_benders.benders.formulation import Frame, formulate
+from pypsa_benders.benders.pool import CutPool
 from pypsa_benders.benders.upkeep import binding, bring_back
+from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.solvers.base import Solution, Status
 
 

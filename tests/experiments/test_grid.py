@@ -103,7 +103,7 @@ def test_an_interrupted_run_stops_the_grid_and_is_not_kept(one_bus, tmp_path, mo
     solve = pypsa_benders.solve
     monkeypatch.setattr(pypsa_benders, "solve", lambda n, **given: solve(n, **given | {"callback": interrupt}))
     with pytest.raises(KeyboardInterrupt):
-        run_grid(one_bus, SETTINGS, [1], tmp_path / "grid.nc")
+        run_grid(one_bus, SETTINGS, [3], tmp_path / "grid.nc")
     assert list((tmp_path / "runs").iterdir()) == []
 
 

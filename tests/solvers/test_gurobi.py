@@ -12,15 +12,16 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from processes import wait_until
 from scipy.sparse import csr_array, eye_array
 
-from pypsa_benders.errors import InputError
+from pypsa_benders.errors import InputError, SolverError
 from pypsa_benders.solvers.base import Ball, Program, Request, Status
-from pypsa_benders.solvers.gurobi import BARRIER_WITHOUT_CROSSOVER, Gurobi
+from pypsa_benders.solvers.gurobi import Gurobi
 
 gp = pytest.importorskip("gurobipy")
 
-COLD = Request()
+COLD = Request(ours=False)
 
 
 def ones(rows, columns):
@@ -67,6 +68,7 @@ def mock_environment(monkeypatch):
     """Stands in for the Env wherever a test names licence parameters, so that nothing connects."""
     environment = mock.Mock()
     monkeypatch.setattr(gp, "Env", mock.Mock(return_value=environment))
+    monkeypatch.setattr(gp, "Model", mock.MagicMock())
     return environment
 
 
@@ -83,17 +85,18 @@ def test_a_basis_saves_all_iterations(method):
 def test_the_barrier_without_crossover_has_duals_and_no_basis(spell):
     program = covering()
     vertex = Gurobi({}).solve(program, COLD, 0)
-    solver = Gurobi({spell(name): value for name, value in BARRIER_WITHOUT_CROSSOVER.items()})
-    found = solver.solve(program, Request(vertex.basis), 0)
+    solver = Gurobi({spell(name): value for name, value in {"Method": 2, "Crossover": 0}.items()})
+    found = solver.solve(program, replace(COLD, basis=vertex.basis), 0)
     assert found.basis is None
     assert found.objective == pytest.approx(vertex.objective, rel=1e-7)
     assert found.dual == pytest.approx(vertex.dual, abs=1e-5)
 
 
-def test_a_loose_barrier_still_gives_a_bound():
+def test_loose_tolerances_of_the_user_do_not_count():
     optimum = Gurobi({}).solve(covering(), COLD, 0).objective
-    found = Gurobi(BARRIER_WITHOUT_CROSSOVER | {"BarConvTol": 0.05}).solve(covering(), COLD, 0)
-    assert found.bound < optimum < found.objective
+    loose = {"Method": 2, "Crossover": 0, "BarConvTol": 0.05, "OptimalityTol": 1e-2, "FeasibilityTol": 1e-2}
+    found = Gurobi(loose).solve(covering(), COLD, 0)
+    assert (found.bound, found.objective) == pytest.approx((optimum, optimum), rel=1e-7)
 
 
 def test_an_integer_solve_stops_at_the_tolerance_with_its_proven_bound():
@@ -141,19 +144,53 @@ def test_ctrl_c_reaches_python(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_each_thread_has_one_environment_which_copies_share(monkeypatch):
+def test_copies_and_threads_share_one_seat_unless_they_solve_at_once(monkeypatch):
     monkeypatch.setattr(gp, "Env", started := mock.Mock(wraps=gp.Env))
     solver = Gurobi({"Seed": 11})
     solver.check()
     pickle.loads(pickle.dumps(solver)).solve(ones(1, 1), COLD, 0)
-    assert started.call_count == 1
     with ThreadPoolExecutor(1) as pool:
         pool.submit(solver.check).result()
+        assert started.call_count == 1
+        with solver._seats.model():
+            pool.submit(solver.check).result()
     assert started.call_count == 2
     del solver
     gc.collect()
     Gurobi({"Seed": 11}).check()
     assert started.call_count == 3
+
+
+def test_solves_take_turns_once_a_second_seat_is_refused(monkeypatch):
+    solver = Gurobi({"Seed": 13})
+    solver.check()
+    monkeypatch.setattr(gp, "Env", refused := mock.Mock(side_effect=gp.GurobiError(10009, "Too many sessions")))
+    with ThreadPoolExecutor(3) as pool:
+        with solver._seats.model():
+            solves = [pool.submit(solver.solve, ones(2, 2), COLD, 0) for _ in range(3)]
+            wait_until(lambda: refused.called)
+        assert [solve.result().objective for solve in solves] == [2, 2, 2]
+    assert refused.call_count == 1
+
+
+def test_a_worker_without_any_seat_fails_the_run_and_not_the_input(monkeypatch):
+    monkeypatch.setattr(gp, "Env", mock.Mock(side_effect=gp.GurobiError(10009, "Too many sessions")))
+    with pytest.raises(SolverError, match="no free seat"):
+        Gurobi({"Seed": 14}).solve(ones(1, 1), COLD, 0)
+
+
+def test_the_users_environment_is_the_only_one_and_stays_as_it_was(monkeypatch):
+    with gp.Env(params={"OutputFlag": 0}) as environment:
+        monkeypatch.setattr(gp, "Env", mock.Mock(side_effect=AssertionError))
+        solver = Gurobi({"Seed": 15}, environment)
+        with ThreadPoolExecutor(3) as pool:
+            assert [each.objective for each in pool.map(lambda _: solver.solve(ones(2, 2), COLD, 0), range(6))] == [
+                2
+            ] * 6
+        solver = None
+        gc.collect()
+        with gp.Model(env=environment) as model:
+            assert model.Params.Seed == 0
 
 
 def test_a_missing_package_is_named(monkeypatch):
@@ -185,7 +222,8 @@ def test_a_bad_option_is_named(options, cause, capfd):
 
 
 def test_licence_parameters_are_set_in_silence_before_the_start(mock_environment):
-    Gurobi({"OutputFlag": 1, "WLSSecret": "made-up-1"}).check()
+    solver = Gurobi({"OutputFlag": 1, "WLSSecret": "made-up-1"})
+    solver.check()
     calls, silence = mock_environment.mock_calls, mock.call.setParam("OutputFlag", 0)
     assert calls[-4:] == [silence, mock.call.setParam("WLSSecret", "made-up-1"), silence, mock.call.start()]
 

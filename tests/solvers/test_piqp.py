@@ -3,12 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 from scipy.sparse import csr_array
 
 from pypsa_benders.benders.centring import Centring
 from pypsa_benders.solvers.base import Ball, Program, Request, Status
 from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.solvers.isolation import stoppable
+from pypsa_benders.solvers.piqp import solve_banded
 
 HIGHS = Solvers.named("highs", {})
 BORDER, LINKS = 3, 20
@@ -57,3 +60,14 @@ def test_a_central_candidate_saves_something_within_the_ball_and_touches_no_cut(
     assert np.linalg.norm(point) <= radius
     assert program.cost @ best < program.cost @ point < 0.25 * program.cost @ best
     assert (program.matrix @ point - program.row_lower)[1:].min() > 10 * REQUEST.tolerance
+
+
+def test_a_long_solve_runs_in_a_process_that_a_stop_ends(monkeypatch):
+    monkeypatch.setattr("pypsa_benders.solvers.isolation._LONG_SOLVE", 0)
+    program = Program(
+        np.ones(2), np.zeros(2), np.full(2, 9.0), csr_array([[1.0, 2.0]]), np.array([4.0]), np.array([9.0])
+    )
+    request = Request(tolerance=1e-6, border=1)
+    assert stoppable(solve_banded, program, request).objective == pytest.approx(2, rel=1e-4)
+    assert stoppable(solve_banded, program, replace(request, stop=lambda: True)).status is Status.INTERRUPTED
+    assert not [child for child in psutil.Process().children() if "isolation" in " ".join(child.cmdline())]

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
 
+import highspy
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -13,7 +14,7 @@ from scipy.sparse import csc_array, csr_array
 from pypsa_benders.errors import InputError
 from pypsa_benders.solvers.base import Ball, Program, Request, Status
 from pypsa_benders.solvers.clarabel import Clarabel
-from pypsa_benders.solvers.gurobi import BARRIER_WITHOUT_CROSSOVER, Gurobi
+from pypsa_benders.solvers.gurobi import Gurobi
 from pypsa_benders.solvers.highs import Highs
 
 INF = np.inf
@@ -21,7 +22,7 @@ SOLVERS = {
     "highs": (Highs, {}),
     "clarabel": (Clarabel, {}),
     "gurobi": (Gurobi, {}),
-    "gurobi-barrier": (Gurobi, BARRIER_WITHOUT_CROSSOVER),
+    "gurobi-barrier": (Gurobi, {"Method": 2, "Crossover": 0}),
 }
 
 
@@ -248,3 +249,20 @@ def test_each_solver_accepts_its_kinds(solver):
     }
     needed = {Highs: ["linear", "integer"], Clarabel: ["linear", "quadratic", "ball"], Gurobi: programs}
     assert all(solver.accepts(programs[kind]) for kind in needed[type(solver)])
+
+
+def test_highs_takes_one_thread_whatever_the_user_solves_before_and_after():
+    def users_solve():
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 3)
+        highs.addVars(1, [0.0], [1.0])
+        return highs.run()
+
+    program = Program(np.ones(1), np.ones(1), np.full(1, 2.0), csr_array([[1.0]]), np.zeros(1), np.full(1, 9.0))
+    highspy.Highs.resetGlobalScheduler(True)
+    assert users_solve() == highspy.HighsStatus.kOk
+    assert Highs({})._settings(program, Request(), 0)["threads"] == 1
+    assert Highs({}).solve(program, Request(), 0).objective == 1
+    assert users_solve() == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)

@@ -98,14 +98,14 @@ class _Loop:
                 return
             brief, self.solves_when_asked = self.search.brief(), len(self.search.journal.solves)
             self.asked = brief, self.dispatcher.executor.aside(partial(self.search.master.propose, brief))
-        for outcome in self.dispatcher.collect():
-            self.search.absorb(outcome)
+        for done in self.dispatcher.collect():
+            self.search.absorb(done)
 
     def _conclude(self, candidate: Candidate) -> None:
         if candidate is self.unweighed:
             self.unweighed = None
         self.search.weigh(candidate)
-        if not self.run.over or self.search.bounds.closed:
+        if not self.run.over or self.search.proof.closed:
             self.run.report(candidate)
 
     def _move_on(self, candidate: Candidate | None) -> None:
@@ -120,7 +120,7 @@ class _Loop:
             self.awaited = int(np.argmax(self._scores()))
         elif candidate not in self.checks:
             self.checks.append(candidate)
-        under_way = {job.iteration for job in self.dispatcher.jobs_under_way()}
+        under_way = {job.iteration for job in self.dispatcher.tasks_under_way()}
         self.search.release([candidate, *self.checks], under_way)
 
     def _has_news(self) -> bool:

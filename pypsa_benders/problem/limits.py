@@ -1,15 +1,18 @@
-"""Turn rows with a single column into bounds."""
+"""Limits on columns: from rows with a single column, and from what rows imply."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints, Mask
 
 NO_ROW = -1
+# Limits that cross by less, in the user's units, are equal: `n.optimize()` solves to this tolerance.
+_CROSSING = 1e-7
 
 
 @dataclass
@@ -52,7 +55,41 @@ def least(slope: Floats, lower: Floats, upper: Floats) -> Floats:
 
 def crossing(lower: Floats, upper: Floats) -> Mask:
     """Mark the bounds that contradict each other by more than rounding."""
-    return (lower > upper) & ~np.isclose(lower, upper, rtol=1e-9, atol=1e-12)
+    return (lower > upper) & ~np.isclose(lower, upper, rtol=1e-9, atol=_CROSSING)
+
+
+def uncrossed(lower: Floats, upper: Floats) -> Floats:
+    """Return the upper limits, raised to the lower ones where only rounding has put them below."""
+    return np.where(crossing(lower, upper), upper, np.maximum(lower, upper))
+
+
+def activity_range(matrix: csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the most that each row can add up to, within the columns' limits."""
+    entries = matrix.tocoo()
+    lowest, highest = (
+        sign
+        * np.bincount(entries.row, least(sign * entries.data, lower[entries.col], upper[entries.col]), matrix.shape[0])
+        for sign in (1.0, -1.0)
+    )
+    return lowest, highest
+
+
+def propagated(
+    matrix: csr_array, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """Return the columns' limits, tightened by what each row leaves for one column, given the others' limits."""
+    entries = sparse.vstack([matrix, -matrix]).tocoo()
+    row, column, value = entries.row, entries.col, entries.data
+    most = np.concatenate([row_upper, -row_lower])[row]
+    lower, upper = lower.copy(), upper.copy()
+    for _ in range(3):
+        own = least(value, lower[column], upper[column])
+        endless, own = np.isinf(own), np.where(np.isinf(own), 0.0, own)
+        known = (np.bincount(row, endless)[row] == endless) & np.isfinite(most)
+        limit = (most - np.bincount(row, own)[row] + own) / value
+        np.minimum.at(upper, column[known & (value > 0)], limit[known & (value > 0)])
+        np.maximum.at(lower, column[known & (value < 0)], limit[known & (value < 0)])
+    return lower, upper
 
 
 def rows_to_bounds(
@@ -91,6 +128,8 @@ def rows_to_bounds(
             side.constant[column[chosen]] = end[chosen]
             side.row[column[chosen]] = rows[chosen]
             side.coefficient[column[chosen]] = coefficient[chosen]
+    held = (sides[0].slope == 0) & (sides[1].slope == 0)
+    sides[1].constant[held] = uncrossed(sides[0].constant, sides[1].constant)[held]
     risky = _may_cross(*sides, *master_bounds)
     for side, unbounded in zip(sides, (-np.inf, np.inf), strict=True):
         dropped = risky & (side.slope != 0)

@@ -1,46 +1,15 @@
-"""Cuts, and the pool that keeps all of them while the master sees only those in use."""
+"""The pool that keeps all cuts while the master sees only those in use."""
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints, Mask
-from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
-
-
-@dataclass(frozen=True)
-class Cut:
-    """``cost >= constant + slopes @ z`` over a sub-problem's inputs; a feasibility cut has 0 for the cost.
-
-    ``packed_dual`` holds the row duals behind it, from which the prices are made in the end.
-    """
-
-    sub: int
-    constant: float
-    slopes: Floats
-    feasibility: bool
-    packed_dual: bytes
-
-    @classmethod
-    def from_dual(
-        cls, sub: int, block: Block, dual: Floats, y: Floats | None = None, *, feasibility: bool = False
-    ) -> Cut | None:
-        affine = block.underestimate(dual, 0.0 if feasibility else 1.0, y)
-        if affine is None:
-            return None
-        return cls(sub, *affine, feasibility, zlib.compress(dual.astype("<f4").tobytes(), 1))
-
-    def at(self, z: Floats) -> float:
-        return float(self.constant + self.slopes @ z)
-
-    def dual(self) -> Floats:
-        return np.frombuffer(zlib.decompress(self.packed_dual), "<f4").astype(float)
+from pypsa_benders.proof.cuts import Cut
 
 
 class CutPool:

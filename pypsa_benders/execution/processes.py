@@ -8,11 +8,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
+
+import psutil
 
 from pypsa_benders.errors import SolverError
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     import distributed
 
 _LOOPBACK = "127.0.0.1"
+_START_SECONDS = 120.0
 _CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.work-stealing": False,
@@ -37,7 +39,7 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def local_client(workers: int) -> Iterator[distributed.Client]:
+def local_client(workers: int, stop: Callable[[], bool]) -> Iterator[distributed.Client]:
     """Start a scheduler in this process, and workers as commands, which need no ``__main__`` guard."""
     import dask
     import distributed
@@ -62,9 +64,15 @@ def local_client(workers: int) -> Iterator[distributed.Client]:
         processes = [stack.enter_context(_worker_process(cluster.scheduler_address, folder)) for _ in range(workers)]
         client = distributed.Client(cluster, set_as_default=False)
         stack.callback(client.close)
-        while not client.nthreads():
+        deadline = time.monotonic() + _START_SECONDS
+        # A worker's share of the memory depends on how many there are, so all should have joined.
+        while len(client.nthreads()) < max(1, sum(process.poll() is None for process in processes)) and not stop():
             if all(process.poll() is not None for process in processes):
                 raise SolverError("The local worker processes ended as soon as they were started.")
+            if time.monotonic() > deadline:
+                if client.nthreads():
+                    break
+                raise SolverError(f"No local worker process started within {_START_SECONDS:g} s. Try workers=1.")
             time.sleep(0.1)
         yield client
 
@@ -73,10 +81,11 @@ def local_client(workers: int) -> Iterator[distributed.Client]:
 def _worker_process(scheduler: str, folder: str) -> Iterator[subprocess.Popen[bytes]]:
     # A session of its own keeps Ctrl-C from it: the run still needs its workers to finish the best plan.
     with subprocess.Popen(
-        [sys.executable, "-m", __name__, scheduler, folder],
-        stdin=subprocess.PIPE,
+        [sys.executable, "-m", __name__, scheduler, folder, str(os.getpid())],
+        stdin=subprocess.DEVNULL,
         env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     ) as process:
         try:
             yield process
@@ -84,25 +93,28 @@ def _worker_process(scheduler: str, folder: str) -> Iterator[subprocess.Popen[by
             process.kill()
 
 
-async def _serve(scheduler: str, folder: str) -> None:
+async def _serve(scheduler: str, folder: str, parent: psutil.Process) -> None:
     import dask
     import distributed
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     dask.config.set(_CONFIG)
     addresses = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+    watch = asyncio.create_task(_end_with(parent))
     async with distributed.Worker(
         scheduler, nthreads=1, memory_limit=None, local_directory=folder, **addresses
     ) as worker:
         await worker.finished()
+    watch.cancel()
 
 
-def _end_with_parent() -> None:
-    """The pipe closes however the parent ends, also by SIGKILL."""
-    sys.stdin.buffer.read()
+async def _end_with(parent: psutil.Process) -> None:
+    """Poll, since a thread that blocks on a pipe from the parent can deadlock imports on Windows."""
+    with suppress(psutil.Error):
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            await asyncio.sleep(0.5)
     os._exit(0)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    asyncio.run(_serve(*sys.argv[1:]))
+    asyncio.run(_serve(sys.argv[1], sys.argv[2], psutil.Process(int(sys.argv[3]))))

@@ -1,0 +1,85 @@
+"""Solve a small problem as one program, when its numbers lie too far apart for the master to resolve.
+
+The answer goes through the proof like any other: a plan, a cut for each block, and their multipliers.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.problem.extensive import Extensive, extensive
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.bound import Multipliers
+from pypsa_benders.proof.check import block_sizes, row_misses
+from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.diagnosis import Ending, unbounded_capacity
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
+from pypsa_benders.solvers.chain import Solvers
+
+logger = logging.getLogger(__name__)
+
+_MOST_COLUMNS = 300_000
+
+
+def solve_whole(proof: Proof, solvers: Solvers, stop: Callable[[], bool]) -> Ending | None:
+    """Offer the proof what one large solve finds. Return an ending only if the problem is unbounded."""
+    problem = proof.problem
+    if sum(len(block.cost) for block in problem.blocks) > _MOST_COLUMNS:
+        return None
+    logger.info("The master cannot resolve this problem's numbers, so it is solved as one program.")
+    z, limits = np.zeros(problem.size), (problem.lower, problem.upper)
+    weights = (1 - (0 if problem.risk is None else problem.risk.omega)) * problem.weights[problem.scenario_of]
+    whole = extensive(problem, range(len(problem)), problem.blocks, z, np.arange(len(z)), limits, problem.ties, weights)
+    program = whole.program if problem.risk is None else _with_risk(problem, whole)
+    least = min(block_sizes(block).min(initial=np.inf) for block in problem.blocks) / 10
+
+    def solve(program: Program, accept: Callable[[Solution], bool] = bool) -> Solution:
+        misses = partial(row_misses, program.matrix, lower=program.row_lower, upper=program.row_upper, sizes=least)
+        return solvers.solve(program, Request(stop=stop), misses=misses, accept=accept)
+
+    def offer(solution: Solution) -> bool:
+        point = np.clip(whole.point(z, solution), *limits)
+        primals = [
+            np.clip(solution.primal[own], *block.bounds(point[inputs])[:2])
+            for own, block, inputs in zip(whole.column_ranges, problem.blocks, problem.inputs, strict=True)
+        ]
+        proof.offer_plan(point, primals)
+        proof.offer_certificate(proof.certify(_multipliers(proof, whole, solution, weights, primals), point))
+        return proof.closed or bool(problem.integer.any())
+
+    feasible = solve(program, offer).status is Status.UNBOUNDED or proof.plan is not None
+    if proof.closed or not feasible:
+        return None
+    ray = solve(program.cone())
+    if ray.status is not Status.OPTIMAL or ray.objective >= -1e-7 * np.abs(program.cost) @ np.abs(ray.primal):
+        return None
+    return unbounded_capacity(problem, whole.point(z, ray), np.ones(problem.size))
+
+
+def _multipliers(
+    proof: Proof, whole: Extensive, solution: Solution, weights: Floats, primals: list[Floats]
+) -> Multipliers:
+    problem, cuts, shares = proof.problem, [], []
+    if problem.risk is not None:
+        weights = weights + np.maximum(solution.dual[-len(problem.parts) :], 0.0)[problem.scenario_of]
+    for sub, (block, rows, weight) in enumerate(zip(problem.blocks, whole.row_ranges, weights, strict=True)):
+        dual = solution.dual[rows] * whole.units.money / block.units.money / (weight or 1.0)
+        if (cut := Cut.from_dual(sub, block, dual, primals[sub], feasibility=not weight)) is not None:
+            cuts.append(cut)
+            shares.append(weight or 1.0)
+    proof.cuts += cuts
+    return Multipliers(cuts, np.array(shares), whole.tie_duals(solution))
+
+
+def _with_risk(problem: Problem, whole: Extensive) -> Program:
+    costs = [block.cost[None] * block.units.money / whole.units.money for block in problem.blocks]
+    by_scenario = sparse.csr_array((np.ones(len(problem)), (problem.scenario_of, np.arange(len(problem)))))
+    operating = by_scenario @ sparse.hstack([sparse.csr_array((len(problem), problem.size)), sparse.block_diag(costs)])
+    return problem.with_risk(whole.program, operating, np.zeros(len(problem.parts)))
