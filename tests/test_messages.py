@@ -1,5 +1,6 @@
 """The calls that workflows make, and what the answer tells them."""
 
+import itertools
 import logging
 import re
 
@@ -34,9 +35,9 @@ def test_the_call_and_the_answer_have_the_forms_of_optimize(tmp_path, capsys):
 def test_the_estimated_gap_is_marked_and_the_proven_one_follows_it(capsys, monkeypatch):
     monkeypatch.setattr("pypsa_benders.report.progress._LOG_SECONDS", 0.0)
     rows = []
-    solve(stochastic(with_storage(plain(12))), blocks=2, progress=True, callback=rows.append)
+    solve(stochastic(with_storage(plain(12)), dict.fromkeys("abcde", 0.2)), progress=True, callback=rows.append)
     assert re.search(r"gap +[\d.]+ %  estimated +[\d.]+ %", capsys.readouterr().err)
-    assert all(row.gap < 0.2 for row in rows if row.estimated_gap < 0.01)
+    assert all(row.gap < 0.2 for last, row in itertools.pairwise(rows) if last.estimated_gap < 0.01)
 
 
 @pytest.mark.parametrize(
