@@ -5,7 +5,7 @@ BIN := .venv/bin
 export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-long test-all lint
 
 demo: .venv/.installed
 	mkdir -p results
@@ -13,6 +13,9 @@ demo: .venv/.installed
 
 test: .venv/.developing
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --durations 10
+
+test-long: .venv/.developing
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --durations 10 -m "long and not slow"
 
 test-all: .venv/.developing
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m ""

@@ -11,6 +11,13 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 pypsa.options.general.allow_network_requests = False
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name == "acceptance":
+            item.add_marker(pytest.mark.long)
+
+
 def pytest_collection_finish():
     """Spare the garbage collector its walks through everything that was imported."""
     gc.freeze()

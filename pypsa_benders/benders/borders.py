@@ -10,19 +10,16 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.benders.tuning import SlackTuning
 from pypsa_benders.problem.block import Block
-
-_INSISTENCE = 3.0
-# A border that is missed this often in a row is worth more than its price.
-_MISSES_IN_A_ROW = 4
 
 
 class Borders:
     """The rows of a block that hold a link, and how much dearer than usual each has become."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, tuning: SlackTuning) -> None:
         links = block.coupling[:, block.first_link :].tocsr()
-        self.rows = np.flatnonzero(np.diff(links.indptr))
+        self.rows, self._tuning = np.flatnonzero(np.diff(links.indptr)), tuning
         first = links.indptr[self.rows]
         self._link, self._coefficient = block.first_link + links.indices[first], links.data[first]
         self._inputs, self._money = block.coupling.shape[1], block.units.money
@@ -40,9 +37,9 @@ class Borders:
         self._streak = np.where(missed, self._streak + 1, 0)
         if insist and missed.any():
             # Raised one by one, the miss would hop from one storage to the next that is like it.
-            self.raise_all(_INSISTENCE)
+            self.raise_all(self._tuning.insistence)
         else:
-            self._markup[missed & (self._streak % _MISSES_IN_A_ROW == 0)] *= 2
+            self._markup[missed & (self._streak % self._tuning.misses_in_a_row == 0)] *= 2
 
     def correction(self, slack: Floats) -> Floats:
         """Return the change of the block's inputs that would do what this slack on the rows does."""

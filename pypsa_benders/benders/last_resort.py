@@ -20,18 +20,16 @@ from pypsa_benders.proof.check import block_sizes, row_misses
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.diagnosis import Ending, unbounded_capacity
 from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.running.method import Resources
 from pypsa_benders.solvers.base import Program, Request, Solution, Status
-from pypsa_benders.solvers.chain import Solvers
 
 logger = logging.getLogger(__name__)
 
-_MOST_COLUMNS = 300_000
 
-
-def solve_whole(proof: Proof, solvers: Solvers, stop: Callable[[], bool]) -> Ending | None:
+def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending | None:
     """Offer the proof what one large solve finds. Return an ending only if the problem is unbounded."""
     problem = proof.problem
-    if sum(len(block.cost) for block in problem.blocks) > _MOST_COLUMNS:
+    if sum(len(block.cost) for block in problem.blocks) > most_columns:
         return None
     logger.info("The master cannot resolve this problem's numbers, so it is solved as one program.")
     z, limits = np.zeros(problem.size), (problem.lower, problem.upper)
@@ -42,7 +40,7 @@ def solve_whole(proof: Proof, solvers: Solvers, stop: Callable[[], bool]) -> End
 
     def solve(program: Program, accept: Callable[[Solution], bool] = bool) -> Solution:
         misses = partial(row_misses, program.matrix, lower=program.row_lower, upper=program.row_upper, sizes=least)
-        return solvers.solve(program, Request(stop=stop), misses=misses, accept=accept)
+        return resources.solvers.solve(program, Request(stop=resources.stop), misses=misses, accept=accept)
 
     def offer(solution: Solution) -> bool:
         point = np.clip(whole.point(z, solution), *limits)

@@ -3,36 +3,60 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.benders.candidates import open_candidate
+from pypsa_benders.benders.master.metric import scarce_link_price
+from pypsa_benders.benders.rules import Rules
+from pypsa_benders.benders.state import Benders
+from pypsa_benders.benders.storage_range import storage_range_cuts
+from pypsa_benders.benders.tuning import SearchTuning
+from pypsa_benders.priority.candidate import Candidate, Fidelity
 from pypsa_benders.problem.coarsen import coarsen
 from pypsa_benders.problem.extensive import extensive
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.diagnosis import infeasible
+from pypsa_benders.proof.projection import NoPointError, project
+from pypsa_benders.running.method import Resources
 from pypsa_benders.solvers.base import Request, Status
-from pypsa_benders.solvers.chain import Solvers
-
-# About a second of solving.
-_CHEAP_COLUMNS = 8_000
-# Up to this size a year solves so quickly that blocks only add work. A lone one is solved as the start.
-WHOLE_COLUMNS = 60_000
 
 
-def start(problem: Problem, solvers: Solvers, stop: Callable[[], bool]) -> tuple[Floats, list[Cut]]:
-    """Return the first point, and the cuts that finding it gave."""
+def first_stage(problem: Problem, rules: Rules, tuning: SearchTuning) -> Fidelity:
+    """Choose soft borders wherever there are blocks, and coarse steps first where those are large."""
+    block = problem.blocks[0]
+    coarsening = round(len(block.cost) / tuning.coarse_columns)
+    coarse = rules.coarse_first and problem.has_links and coarsening >= 2 and block.steps >= 8 * coarsening
+    return Fidelity(coarsening if coarse else 1, soft=problem.has_links)
+
+
+def first_candidate(run: Benders) -> Candidate | None:
+    """Return the first point, with the cuts that need no solve and those that finding it gave."""
+    problem = run.problem
+    try:
+        with run.resources.journal.timing("start"):
+            z, cuts = _solve_likeliest(problem, run.resources, run.tuning.search)
+            run.proof.cuts.extend(run.proof.floor + storage_range_cuts(problem) + cuts)
+    except NoPointError:
+        run.state.ending = infeasible(problem, [], run.resources.solvers)
+        return None
+    run.state.border_price = run.tuning.slack.border_markup * scarce_link_price(problem, cuts)
+    return open_candidate(run, z, check=True)
+
+
+def _solve_likeliest(problem: Problem, resources: Resources, tuning: SearchTuning) -> tuple[Floats, list[Cut]]:
+    solvers, stop = resources.solvers, resources.stop
     scenario = problem.likeliest
     subs = problem.of_scenario(scenario)
-    z = tidy(problem, np.zeros(problem.size), solvers)
+    z = project(problem, np.zeros(problem.size), solvers)
     free = problem.columns[scenario]
     if not len(free):
         return z, []
     columns = sum(len(problem.blocks[k].cost) for k in subs)
-    whole = len(problem.parts) == 1 and columns <= WHOLE_COLUMNS
-    factor = 1 if whole else math.ceil(columns / _CHEAP_COLUMNS)
+    whole = len(problem.parts) == 1 and columns <= tuning.whole_columns
+    factor = 1 if whole else math.ceil(columns / tuning.start_columns)
     blocks, refinements = zip(*(coarsen(problem.blocks[k], factor) for k in subs), strict=True)
     ties = problem.ties[problem.ties.scenario == scenario]
     joined = extensive(problem, list(subs), blocks, z, free, (problem.lower, problem.upper), ties)
@@ -48,4 +72,4 @@ def start(problem: Problem, solvers: Solvers, stop: Callable[[], bool]) -> tuple
     for other, part in enumerate(problem.parts):
         if np.array_equal(part.link_series, problem.parts[scenario].link_series):
             z[problem.links(other)] = z[problem.links(scenario)]
-    return tidy(problem, z, solvers), [cut for cut in cuts if cut is not None]
+    return project(problem, z, solvers), [cut for cut in cuts if cut is not None]

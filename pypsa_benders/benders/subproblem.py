@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.benders.borders import Borders
+from pypsa_benders.benders.tuning import SlackTuning
 from pypsa_benders.execution.base import Context
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.coarsen import coarsen
@@ -19,11 +20,10 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.check import block_sizes, row_misses
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.tolerances import ROUNDING, ROW_AMOUNT
-from pypsa_benders.solvers.base import Program, Request, Solution, Status, never
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.solvers.refinement import refine
 
-_PENALTY_GROWTH = 8.0
 _HIGHEST_PENALTY = 1e17
 # A cut should touch the cost where it was made, to this share of the cost's terms.
 _TOUCHING = 1e-6
@@ -51,14 +51,14 @@ class Job:
     def key(self) -> int:
         return self.sub
 
-    def run(self, state: WarmBlock, context: Context) -> Outcome:
+    def run(self, state: WarmBlock, context: Context) -> Operation:
         subproblem = state.at(self.coarsening)
         if subproblem.basis is None:
             # Blocks of one shape are much alike, so a neighbour's basis beats none.
             subproblem.basis = context.hints.get(subproblem.shape)
-        outcome = subproblem.solve(self, context.stop)
+        operation = subproblem.solve(self, context.stop)
         context.hints[subproblem.shape] = subproblem.basis
-        return outcome
+        return operation
 
     @property
     def kind(self) -> str:
@@ -66,7 +66,7 @@ class Job:
 
 
 @dataclass
-class Outcome:
+class Operation:
     """The answer to a job.
 
     Attributes
@@ -99,6 +99,7 @@ class WarmBlock:
     sub: int
     block: Block
     solvers: Solvers
+    tuning: SlackTuning
     _coarsening: int = 0
 
     @property
@@ -107,7 +108,10 @@ class WarmBlock:
 
     def at(self, coarsening: int) -> Subproblem:
         if coarsening != self._coarsening:
-            self._subproblem, self._coarsening = Subproblem(self.sub, self.block, coarsening, self.solvers), coarsening
+            self._subproblem, self._coarsening = (
+                Subproblem(self.sub, self.block, coarsening, self.solvers, self.tuning),
+                coarsening,
+            )
         return self._subproblem
 
 
@@ -117,12 +121,13 @@ class Subproblems:
 
     problem: Problem
     solvers: Solvers
+    tuning: SlackTuning
 
     def __len__(self) -> int:
         return len(self.problem)
 
     def fresh(self, key: int) -> WarmBlock:
-        return WarmBlock(key, self.problem.blocks[key], self.solvers)
+        return WarmBlock(key, self.problem.blocks[key], self.solvers, self.tuning)
 
     def label(self, key: int) -> str:
         return self.problem.label(key)
@@ -139,31 +144,31 @@ class Subproblem:
     minimises it alone. That gives a feasibility cut, or shows that the penalty must rise.
     """
 
-    def __init__(self, sub: int, block: Block, coarsening: int, solvers: Solvers) -> None:
-        self._sub, self._fine, self._solvers = sub, block, solvers
+    def __init__(self, sub: int, block: Block, coarsening: int, solvers: Solvers, tuning: SlackTuning) -> None:
+        self._sub, self._fine, self._solvers, self._tuning = sub, block, solvers, tuning
         self._refine: sparse.csr_array | None
         self.block, self._refine = coarsen(block, coarsening) if coarsening > 1 else (block, None)
         self.basis: Any = None
         self._penalty = 2 * max(float(np.abs(self.block.cost).max(initial=0)), 1.0)
-        self._borders = Borders(self.block)
+        self._borders = Borders(self.block, tuning)
         self._elastic = np.flatnonzero(np.diff(self.block.coupling.indptr))
         self._sizes = block_sizes(self.block)
-        self._stop: Callable[[], bool] = never
+        self._stop: Callable[[], bool] = bool
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """Equal for sub-problems that can use each other's bases."""
         return len(self.block.row_lower), len(self.block.cost), len(self._elastic)
 
-    def solve(self, job: Job, stop: Callable[[], bool] = never) -> Outcome:
+    def solve(self, job: Job, stop: Callable[[], bool] = bool) -> Operation:
         self._stop = stop
         try:
             return self._solve(job)
         except _FailedError as failure:
             self.basis = None
-            return Outcome(failure=str(failure))
+            return Operation(failure=str(failure))
 
-    def _solve(self, job: Job) -> Outcome:
+    def _solve(self, job: Job) -> Operation:
         while self._penalty < _HIGHEST_PENALTY:
             program = self._program(job)
             solution, cuts = self._run(program, job)
@@ -172,15 +177,15 @@ class Subproblem:
                 continue
             if solution.status is Status.UNBOUNDED:
                 if (series := self._endless_profit()) is not None:
-                    return Outcome(unbounded=series)
-                self._borders.raise_all(_PENALTY_GROWTH)
-            elif (outcome := self._interpret(job, program, solution, cuts)) is not None:
-                return outcome
-            self._penalty *= _PENALTY_GROWTH
+                    return Operation(unbounded=series)
+                self._borders.raise_all(self._tuning.penalty_growth)
+            elif (operation := self._interpret(job, program, solution, cuts)) is not None:
+                return operation
+            self._penalty *= self._tuning.penalty_growth
         raise _FailedError("no penalty removes its slack")
 
-    def _interpret(self, job: Job, program: Program, solution: Solution, cuts: list[Cut]) -> Outcome | None:
-        """Return the outcome, or None if slack was used only because it is too cheap."""
+    def _interpret(self, job: Job, program: Program, solution: Solution, cuts: list[Cut]) -> Operation | None:
+        """Return the operation, or None if slack was used only because it is too cheap."""
         self.basis, columns = solution.basis, len(self.block.cost)
         y = solution.primal[:columns]
         slack = self._slack(program, y)
@@ -195,16 +200,16 @@ class Subproblem:
             traces = (np.abs(y - cheaper) < ROW_AMOUNT) & (np.abs(self.block.cost) > _DEAR) & (y != cheaper)
             if traces.any() and not self._slack(program, cleaned := np.where(traces, cheaper, y)).any():
                 y = cleaned
-            return Outcome(self.block.value(y), True, cuts, y if job.kind == "solve" else None)
+            return Operation(self.block.value(y), True, cuts, y if job.kind == "solve" else None)
         penalised = solution.objective * self.block.units.money
         if soft and np.count_nonzero(slack) == np.count_nonzero(at_borders):
-            return Outcome(penalised, True, cuts, correction=self._borders.correction(at_borders))
+            return Operation(penalised, True, cuts, correction=self._borders.correction(at_borders))
         only_slack = (np.arange(len(program.cost)) >= columns).astype(float)
         least, forbidding = self._run(replace(program, cost=only_slack, quadratic=None), job, feasibility=True)
         if least.status is not Status.OPTIMAL:
             raise _FailedError(least.detail)
         if self._slack(program, least.primal[:columns]).any():
-            return Outcome(penalised, False, cuts + forbidding)
+            return Operation(penalised, False, cuts + forbidding)
         return None
 
     def _without_smear(self, program: Program, solution: Solution) -> Floats:

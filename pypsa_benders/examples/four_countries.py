@@ -14,9 +14,9 @@ import pypsa
 import xarray as xr
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.examples.layout import COUNTRIES, HYDRO, YEARLY, checked
 from pypsa_benders.examples.synthetic import synthetic_weather
 from pypsa_benders.examples.weather import load_weather
+from pypsa_benders.examples.weather_format import COUNTRIES, HYDRO, YEARLY, checked
 from pypsa_benders.network.quiet import quiet
 
 _INTEREST = 0.02

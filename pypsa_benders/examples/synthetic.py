@@ -15,16 +15,11 @@ from scipy.signal import lfilter
 from scipy.special import expit, logit
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.examples.layout import COUNTRIES, HOURS, YEARLY
+from pypsa_benders.examples.weather_format import COUNTRIES, HOURS, YEARLY
 
 _HOUR = np.arange(HOURS)[:, None]
 _CORRELATION = np.array(
-    [
-        [1.00, 0.65, 0.80, 0.89],
-        [0.65, 1.00, 0.48, 0.80],
-        [0.80, 0.48, 1.00, 0.61],
-        [0.89, 0.80, 0.61, 1.00],
-    ]
+    [[1.00, 0.65, 0.80, 0.89], [0.65, 1.00, 0.48, 0.80], [0.80, 0.48, 1.00, 0.61], [0.89, 0.80, 0.61, 1.00]]
 )
 
 

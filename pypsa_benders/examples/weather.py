@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.examples.layout import COUNTRIES, HOURS, YEARLY, checked
+from pypsa_benders.examples.weather_format import COUNTRIES, HOURS, YEARLY, checked
 
 _NAMES_IN_FILES = {"BE": "belgium", "DE": "germany", "FR": "france", "NL": "netherlands"}
 _MW_PER_GW = 1e3

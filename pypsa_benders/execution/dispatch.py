@@ -92,8 +92,7 @@ class Dispatcher:
         if not len(keys) or (queued and not pinned and len(keys) < len(workers)):
             return []
         allowance = max(
-            min(self.duration(keys[:window]) / (3 * len(workers) or 1), _BATCH_SECONDS),
-            self.executor.shortest_batch,
+            min(self.duration(keys[:window]) / (3 * len(workers) or 1), _BATCH_SECONDS), self.executor.shortest_batch
         )
         first = keys[:window]
         offered = (
@@ -102,10 +101,7 @@ class Dispatcher:
             or ([] if queued and not pinned else list(first if window else first[::-1]))
         )
         batch: list[int] = []
-        usual, most = (
-            self.duration(range(len(self.states))) / len(self.states),
-            -(-len(keys) // max(1, len(workers))),
-        )
+        usual, most = (self.duration(range(len(self.states))) / len(self.states), -(-len(keys) // max(1, len(workers))))
         for key in offered[:most]:
             if batch and (allowance <= 0 or key in self._deaths or batch[0] in self._deaths):
                 break

@@ -1,17 +1,5 @@
 """The paper's studies and the benchmarks, as runs over a grid of settings."""
 
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-if TYPE_CHECKING:
-    from pypsa_benders.experiments.grid import run_grid
-
-__all__ = ["run_grid"]
-
-
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the command's --help needs neither PyPSA nor Dask.
-    if name == "run_grid":
-        from pypsa_benders.experiments.grid import run_grid
-
-        return run_grid
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

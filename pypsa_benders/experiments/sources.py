@@ -12,7 +12,7 @@ import pypsa
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples import case_study
-from pypsa_benders.network.files import read_network
+from pypsa_benders.network.read.files import read_network
 
 Years = int | Sequence[int] | None
 CASE_STUDY = "case-study"

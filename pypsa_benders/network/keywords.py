@@ -55,6 +55,7 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "env": (lambda value: True, ""),
 }
 KEYWORDS = tuple(_RULES)
+_ABOUT_SOLVING = "log_to_console", "compute_infeasibilities", "log_fn", "env"
 
 
 @dataclass(frozen=True)
@@ -112,17 +113,8 @@ class ModelOptions:
 
     def for_create_model(self) -> dict[str, Any]:
         """The keywords of PyPSA's ``create_model``, other than the snapshots."""
-        names = (
-            "multi_investment_periods",
-            "transmission_losses",
-            "linearized_unit_commitment",
-            "include_objective_constant",
-            "committable_big_m",
-            "meshed_thresholds",
-            "piecewise_options",
-            "cycle_basis_method",
-        )
-        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        others = "snapshots", "extra_functionality", "assign_all_duals", "model_kwargs", *_ABOUT_SOLVING
+        given = {name: value for name, value in vars(self).items() if name not in others and value is not None}
         return given | self.model_kwargs
 
 

@@ -14,13 +14,7 @@ from pypsa.descriptors import _update_ports_component_attrs
 from pypsa.network import power_flow
 from pypsa.optimization.window import SnapshotWindow
 
-_SETTINGS = (
-    "_meta",
-    "_crs",
-    "_snapshots_data",
-    "_investment_periods_data",
-    "_multi_invest",
-)
+_SETTINGS = ("_meta", "_crs", "_snapshots_data", "_investment_periods_data", "_multi_invest")
 
 
 def copy_settings(source: pypsa.Network, target: pypsa.Network, scenarios: bool) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
-import pypsa
+from pypsa import Network
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.problem.model import Risk
@@ -35,8 +35,8 @@ class Scenarios:
     names: list[str]
     weights: Floats
     risk: Risk | None
-    network: Callable[[str], pypsa.Network]
-    joint: pypsa.Network
+    network: Callable[[str], Network]
+    joint: Network
     positions: dict[str, pd.Index] | None = None
     has_chosen: bool = False
-    given: tuple[pypsa.Network, ...] = ()
+    given: tuple[Network, ...] = ()

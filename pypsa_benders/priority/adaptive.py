@@ -10,16 +10,9 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import InputError
-from pypsa_benders.priority.base import Family
+from pypsa_benders.priority.base import Policy, SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
-from pypsa_benders.priority.errors import ErrorModel
-
-# A sub-problem goes first once the others have had this many turns each since its last.
-_LONGEST_WAIT = 4.0
-_EXPLORATION = 0.1
-_NOTHING_FOUND = 0.01
-# Leave once this share of the expected error is found, unless a margin on the rest could turn the verdict.
-_ENOUGH_FOUND, _MARGIN = 0.3, 0.3
+from pypsa_benders.priority.cut_error import BanditTuning, ErrorModel
 
 
 @dataclass(frozen=True)
@@ -40,37 +33,35 @@ class Adaptive:
             raise InputError(f"reward must be 'second' or 'solve', not {self.reward!r}.")
 
 
-class Bandit:
+class Bandit(Policy):
     """Solve where the expected reward, plus a bonus that grows while a sub-problem waits, is largest."""
 
     solves_all = False
 
-    def __init__(self, family: Family, settings: Adaptive, seed: int, batch: int) -> None:
-        self.errors = ErrorModel(family, seed)
+    def __init__(self, subs: SubproblemIndex, settings: Adaptive, seed: int, batch: int, tuning: BanditTuning) -> None:
+        self.errors, self._tuning = ErrorModel(subs, seed, tuning), tuning
         self._timed, self._batch = settings.reward == "second", batch
-        self._seconds = np.full(len(family), np.nan)
-        self._turns, self._last_turn = 0, np.zeros(len(family))
+        self._seconds = np.full(len(subs), np.nan)
+        self._turns, self._last_turn = 0, np.zeros(len(subs))
 
     def estimate(self, candidate: Candidate) -> Floats:
-        return candidate.model + self.errors.posterior(candidate)
+        return candidate.cut_values + self.errors.posterior(candidate)
 
     def scores(self, candidate: Candidate) -> Floats:
-        gains = candidate.emphasis * self.errors.posterior(candidate)
+        gains = candidate.risk_weights * self.errors.posterior(candidate)
         waited = (self._turns - self._last_turn) / len(gains)
-        rewards = gains + _EXPLORATION * np.sqrt(waited) * (gains.mean() + 1e-300)
+        rewards = gains + self._tuning.exploration * np.sqrt(waited) * (gains.mean() + 1e-300)
         if self._timed and not np.isnan(self._seconds).all():
             usual = np.nanmean(self._seconds)
             # Every solve also costs the master some time, however quick it is itself.
             rewards = rewards / (np.where(np.isnan(self._seconds), usual, self._seconds) + 0.3 * usual + 1e-9)
-        return np.where(waited > _LONGEST_WAIT, rewards.max() * waited, rewards)
+        return np.where(waited > self._tuning.longest_wait, rewards.max() * waited, rewards)
 
     def wanted(self, candidate: Candidate, to_beat: float) -> int:
         done, left = int(candidate.solved.sum()), int((~candidate.solved).sum())
         room = to_beat - candidate.predicted
-        errors = candidate.emphasis * np.where(
-            candidate.solved,
-            np.nan_to_num(candidate.values - candidate.model),
-            self.errors.posterior(candidate),
+        errors = candidate.risk_weights * np.where(
+            candidate.solved, np.nan_to_num(candidate.values - candidate.cut_values), self.errors.posterior(candidate)
         )
         found, unseen = errors[candidate.solved].sum(), errors[~candidate.solved].sum()
         step = min(left, max(1, math.ceil(self._batch / 2)))
@@ -80,8 +71,11 @@ class Bandit:
             return 0
         if self._batch == 1:
             # A new candidate costs next to nothing, so stay only while the master would hardly move.
-            return int(found < _NOTHING_FOUND * min(room, errors[~candidate.solved].max()))
-        if found >= _ENOUGH_FOUND * (found + unseen) and abs(found + unseen - room) > _MARGIN * unseen:
+            return int(found < self._tuning.nothing_found * min(room, errors[~candidate.solved].max()))
+        if (
+            found >= self._tuning.enough_found * (found + unseen)
+            and abs(found + unseen - room) > self._tuning.margin * unseen
+        ):
             return 0
         return step
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from pypsa_benders.priority.candidate import Candidate
 
 
 @dataclass(frozen=True)
-class Family:
+class SubproblemIndex:
     """The sub-problems: each one's scenario, block, and columns of the master."""
 
     scenario: Ints
@@ -23,40 +22,25 @@ class Family:
         return len(self.scenario)
 
 
-class Policy(Protocol):
-    """Decides which sub-problems to solve at a candidate, and how many."""
+class Policy:
+    """Decides which sub-problems to solve at a candidate. This one is standard Benders, and solves them all.
 
-    solves_all: bool
+    One that ``peeks`` finds every sub-problem's true value among the candidate's estimates.
+    """
+
+    solves_all, peeks = True, False
 
     def estimate(self, candidate: Candidate) -> Floats:
         """Return an estimate of each sub-problem's cost, or NaN."""
+        return np.full(len(candidate.values), np.nan)
 
     def scores(self, candidate: Candidate) -> Floats:
         """Return each sub-problem's priority; the highest goes first."""
+        return np.zeros(len(candidate.values))
 
     def wanted(self, candidate: Candidate, to_beat: float) -> int:
         """Return how many more to solve, or 0 to leave. The candidate is of use only if it costs under ``to_beat``."""
-
-    def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
-        """Take note of a solve, whose value is in the candidate."""
-
-
-class Everything:
-    """Standard Benders: every sub-problem at every candidate."""
-
-    solves_all = True
-
-    def __init__(self, family: Family) -> None:
-        self._size = len(family)
-
-    def estimate(self, candidate: Candidate) -> Floats:
-        return np.full(self._size, np.nan)
-
-    def scores(self, candidate: Candidate) -> Floats:
-        return np.zeros(self._size)
-
-    def wanted(self, candidate: Candidate, to_beat: float) -> int:
         return int((~candidate.solved).sum())
 
     def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
-        pass
+        """Take note of a solve, whose value is in the candidate."""

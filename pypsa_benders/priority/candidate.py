@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
 
 
-class Fidelity(NamedTuple):
+@dataclass(frozen=True)
+class Fidelity:
     """How closely sub-problems follow the real model. At any fidelity their cuts are valid for it.
 
     Attributes
@@ -24,6 +24,10 @@ class Fidelity(NamedTuple):
     coarsening: int = 1
     soft: bool = False
 
+    @property
+    def next(self) -> Fidelity:
+        return Fidelity(soft=self.soft and self.coarsening > 1)
+
 
 EXACT = Fidelity()
 
@@ -36,16 +40,16 @@ class Candidate:
     ----------
     position
         ``z`` in units in which Euclidean distances mean something.
-    model
+    cut_values
         The cut model's values: proven lower limits.
-    emphasis
+    risk_weights
         What each value counts for in the total cost.
     predicted
         The total cost by the cut model, when the candidate was proposed.
     check
         Whether every sub-problem is to be solved, whatever the policy thinks.
-    mending
-        How many times in a row the links were moved to where the blocks would rather have them.
+    recovery_step, border_markup
+        How many candidates in a row have been made to get rid of slack, and how much dearer soft borders are here.
     values
         Solved values, NaN elsewhere.
     estimates
@@ -55,12 +59,13 @@ class Candidate:
     iteration: int
     z: Floats
     position: Floats
-    model: Floats
-    emphasis: Floats
+    cut_values: Floats
+    risk_weights: Floats
     predicted: float
     fidelity: Fidelity = EXACT
     check: bool = False
-    mending: int = 0
+    recovery_step: int = 0
+    border_markup: float = 1.0
     values: Floats = field(init=False)
     estimates: Floats = field(init=False)
     feasible: Mask = field(init=False)
@@ -69,8 +74,8 @@ class Candidate:
     corrections: dict[int, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.values, self.estimates = np.full(len(self.model), np.nan), np.full(len(self.model), np.nan)
-        self.feasible, self.sent = np.ones(len(self.model), bool), np.zeros(len(self.model), bool)
+        self.values, self.estimates = np.full(len(self.cut_values), np.nan), np.full(len(self.cut_values), np.nan)
+        self.feasible, self.sent = np.ones(len(self.cut_values), bool), np.zeros(len(self.cut_values), bool)
 
     @property
     def solved(self) -> Mask:
@@ -83,9 +88,9 @@ class Candidate:
     @property
     def known(self) -> Floats:
         """Solved values where there are some, and the cut model's elsewhere."""
-        return np.where(self.solved, self.values, self.model)
+        return np.where(self.solved, self.values, self.cut_values)
 
     @property
     def expected(self) -> Floats:
         """Solved values where there are some, and estimates elsewhere, unless the cuts prove them too low."""
-        return np.where(self.solved, self.values, np.fmax(self.estimates, self.model))
+        return np.where(self.solved, self.values, np.fmax(self.estimates, self.cut_values))

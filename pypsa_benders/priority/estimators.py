@@ -7,7 +7,7 @@ import logging
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.priority.base import Family
+from pypsa_benders.priority.base import SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.priority.surrogates import make_surrogate
 
@@ -20,12 +20,12 @@ _LARGEST = 1e100
 class Estimators:
     """Fits each sub-problem's surrogate on that sub-problem's own solves, when it is next asked."""
 
-    def __init__(self, family: Family, surrogate: object, seed: int) -> None:
-        self._inputs = family.inputs
-        self._surrogates = [make_surrogate(surrogate, seed) for _ in range(len(family))]
-        self._points: list[list[Floats]] = [[] for _ in range(len(family))]
-        self._values: list[list[float]] = [[] for _ in range(len(family))]
-        self._fitted = np.zeros(len(family), bool)
+    def __init__(self, subs: SubproblemIndex, surrogate: object, seed: int) -> None:
+        self._inputs = subs.inputs
+        self._surrogates = [make_surrogate(surrogate, seed) for _ in range(len(subs))]
+        self._points: list[list[Floats]] = [[] for _ in range(len(subs))]
+        self._values: list[list[float]] = [[] for _ in range(len(subs))]
+        self._fitted = np.zeros(len(subs), bool)
         self._complained = False
 
     def learn(self, candidate: Candidate, sub: int) -> None:

@@ -5,26 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.priority.base import Family
+from pypsa_benders.priority.base import Policy, SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.priority.estimators import Estimators
 
 
-class LargestError:
+class LargestError(Policy):
     """Solve the ``batch`` sub-problems whose estimates lie furthest above the cut model."""
 
     solves_all = False
 
-    def __init__(self, family: Family, surrogate: object, seed: int, batch: int) -> None:
-        self._estimators = Estimators(family, surrogate, seed)
+    def __init__(self, subs: SubproblemIndex, surrogate: object, seed: int, batch: int) -> None:
+        self._estimators = Estimators(subs, surrogate, seed)
         self._batch = batch
-        self._last_solved = np.zeros(len(family))
+        self._last_solved = np.zeros(len(subs))
 
     def estimate(self, candidate: Candidate) -> Floats:
         return self._estimators.estimate(candidate)
 
     def scores(self, candidate: Candidate) -> Floats:
-        errors = candidate.emphasis * (candidate.expected - candidate.model)
+        errors = candidate.risk_weights * (candidate.expected - candidate.cut_values)
         # Where the estimates promise nothing, the sub-problems take turns.
         return np.where(errors > 0, errors, -1 / (1 + np.maximum(candidate.iteration - self._last_solved, 0)))
 
@@ -39,8 +39,8 @@ class LargestError:
 class Random(LargestError):
     """Choose at random. The centre still moves by nearest-neighbour estimates."""
 
-    def __init__(self, family: Family, seed: int, batch: int) -> None:
-        super().__init__(family, "nearest", seed, batch)
+    def __init__(self, subs: SubproblemIndex, seed: int, batch: int) -> None:
+        super().__init__(subs, "nearest", seed, batch)
         self._seed = seed
 
     def scores(self, candidate: Candidate) -> Floats:
@@ -50,8 +50,7 @@ class Random(LargestError):
 class Perfect(LargestError):
     """Know every value beforehand. The schedule finds them by hidden solves, and puts them in the candidate."""
 
-    def __init__(self, family: Family, batch: int) -> None:
-        super().__init__(family, "nearest", 0, batch)
+    peeks = True
 
     def estimate(self, candidate: Candidate) -> Floats:
         return candidate.estimates

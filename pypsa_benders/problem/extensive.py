@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.problem.block import Block, Units
-from pypsa_benders.problem.joint import Problem, Rows
+from pypsa_benders.problem.joint import MasterRows, Problem
 from pypsa_benders.problem.scaling import row_scales
 from pypsa_benders.solvers.base import Program, Solution
 
@@ -50,7 +50,7 @@ def extensive(
     z: Floats,
     free: Ints,
     limits: tuple[Floats, Floats],
-    ties: Rows,
+    ties: MasterRows,
     weights: Floats | None = None,
 ) -> Extensive:
     """Join ``blocks``, which stand for ``subs``. Columns ``free`` move within ``limits``; the rest stay at ``z``.
@@ -63,16 +63,15 @@ def extensive(
     spread = csr_array(
         (np.full(len(free), units.quantity), (free, np.arange(len(free)))), shape=(problem.size, len(free))
     )
-    pieces = [
-        _piece(block, held[problem.inputs[k]], spread[problem.inputs[k]]) for k, block in zip(subs, blocks, strict=True)
-    ]
+    own = [problem.inputs[k] for k in subs]
+    pieces, couplings = zip(*(_piece(b, held[i], spread[i]) for b, i in zip(blocks, own, strict=True)), strict=True)
     touched = ties.matrix @ spread
     kept = np.diff(touched.indptr) > 0
     ties, touched = ties[kept], touched[kept]
     shares = np.array([block.units.money / units.money for block in blocks]) * (1.0 if weights is None else weights)
     each = np.repeat(shares, [len(block.cost) for block in blocks])
     scales, shift = row_scales(touched), ties.matrix @ held
-    left = sparse.vstack([*(piece.coupling for piece in pieces), sparse.diags_array(scales) @ touched])
+    left = sparse.vstack([*couplings, sparse.diags_array(scales) @ touched])
     right = sparse.block_diag([*(piece.matrix for piece in pieces), csr_array((len(scales), 0))])
     curved = any(block.quadratic is not None for block in blocks)
     curvature = [np.zeros(len(block.cost)) if block.quadratic is None else block.quadratic for block in blocks]
@@ -100,17 +99,7 @@ def extensive(
     )
 
 
-@dataclass(frozen=True)
-class _Piece:
-    matrix: csr_array
-    coupling: csr_array
-    lower: Floats
-    upper: Floats
-    row_lower: Floats
-    row_upper: Floats
-
-
-def _piece(block: Block, held: Floats, spread: csr_array) -> _Piece:
+def _piece(block: Block, held: Floats, spread: csr_array) -> tuple[Program, csr_array]:
     """Return a block's rows, followed by the bounds that move with a free column and so are rows again."""
     lower, upper = block.lower + block.lower_slopes @ held, block.upper + block.upper_slopes @ held
     below, above = csr_array(block.lower_slopes @ spread), csr_array(block.upper_slopes @ spread)
@@ -120,11 +109,6 @@ def _piece(block: Block, held: Floats, spread: csr_array) -> _Piece:
     row_lower = np.concatenate([block.row_lower - shift, lower[low], np.full(len(high), -np.inf)])
     row_upper = np.concatenate([block.row_upper - shift, np.full(len(low), np.inf), upper[high]])
     lower[low], upper[high] = -np.inf, np.inf
-    return _Piece(
-        sparse.vstack([block.matrix.tocsr(), identity[low], identity[high]], "csr"),
-        sparse.vstack([block.coupling @ spread, -below[low], -above[high]], "csr"),
-        np.minimum(lower, upper),
-        upper,
-        row_lower,
-        row_upper,
-    )
+    matrix = sparse.vstack([block.matrix.tocsr(), identity[low], identity[high]], "csr")
+    coupling = sparse.vstack([block.coupling @ spread, -below[low], -above[high]], "csr")
+    return Program(block.cost, np.minimum(lower, upper), upper, matrix, row_lower, row_upper), coupling

@@ -17,7 +17,7 @@ from pypsa_benders.solvers.base import Program
 
 
 @dataclass(frozen=True)
-class Rows:
+class MasterRows:
     """``lower <= matrix @ z <= upper``, and the scenario that each row came from."""
 
     matrix: csr_array
@@ -25,8 +25,8 @@ class Rows:
     upper: Floats
     scenario: Ints
 
-    def __getitem__(self, chosen: np.ndarray) -> Rows:
-        return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen], self.scenario[chosen])
+    def __getitem__(self, chosen: np.ndarray) -> MasterRows:
+        return MasterRows(self.matrix[chosen], self.lower[chosen], self.upper[chosen], self.scenario[chosen])
 
 
 class Problem:
@@ -50,6 +50,8 @@ class Problem:
         position = {name: column for column, name in enumerate(self.names)}
         ends = self.shared + np.cumsum([len(part.link_series) for part in parts])
         self.size = int(ends[-1])
+        self.has_links = self.size > self.shared
+        self.dense_columns = self.shared if self.has_links else None
         self.columns = [
             np.array([*map(position.get, part.names), *range(end - len(part.link_series), end)], np.int32)
             for part, end in zip(parts, ends, strict=True)
@@ -82,12 +84,12 @@ class Problem:
         self.likeliest = int(np.argmax(weights))
         self.units = parts[self.likeliest].units
 
-    def _stacked_rows(self) -> Rows:
+    def _stacked_rows(self) -> MasterRows:
         matrices = [
             csr_array((m.data, columns[m.indices], m.indptr), shape=(m.shape[0], self.size))
             for m, columns in zip((part.matrix for part in self.parts), self.columns, strict=True)
         ]
-        return Rows(
+        return MasterRows(
             sparse.vstack(matrices, "csr"),
             np.concatenate([part.row_lower for part in self.parts]),
             np.concatenate([part.row_upper for part in self.parts]),
@@ -96,6 +98,15 @@ class Problem:
 
     def __len__(self) -> int:
         return len(self.blocks)
+
+    def is_whole(self, z: Floats) -> bool:
+        return bool((z[self.integer] == np.round(z[self.integer])).all())
+
+    def limits_holding(self, modules: Floats | None) -> tuple[Floats, Floats]:
+        """Return the columns' limits, with the integer ones held at their values in ``modules``."""
+        if modules is None:
+            return self.lower, self.upper
+        return np.where(self.integer, modules, self.lower), np.where(self.integer, modules, self.upper)
 
     def of_scenario(self, scenario: int) -> Ints:
         """Return the sub-problems of a scenario, in order of time."""
@@ -121,7 +132,7 @@ class Problem:
         """Add the sub-problems' values up by scenario."""
         return np.bincount(self.scenario_of, values, len(self.parts)).astype(float)
 
-    def emphasis(self, values: Floats) -> Floats:
+    def risk_weights(self, values: Floats) -> Floats:
         """Return what each scenario's operating cost counts for: its probability, or more in a risky tail."""
         if self.risk is None:
             return self.weights
@@ -147,6 +158,6 @@ class Problem:
 
     def total(self, z: Floats, values: Floats) -> float:
         """Return the objective, given a value for each sub-problem."""
-        emphasis = self.emphasis(values)
-        counted = emphasis > 0
-        return float(self.cost @ z + emphasis[counted] @ self.operating_costs(values)[counted])
+        risk_weights = self.risk_weights(values)
+        counted = risk_weights > 0
+        return float(self.cost @ z + risk_weights[counted] @ self.operating_costs(values)[counted])

@@ -105,10 +105,7 @@ def _with_budgets(linked: Linked, sums: Ints) -> Linked:
     matrix = sparse.csr_array(
         (
             np.concatenate([entries.data, -unit, unit]),
-            (
-                np.concatenate([row, rows + new, parent]),
-                np.concatenate([entries.col, columns + new, columns + new]),
-            ),
+            (np.concatenate([row, rows + new, parent]), np.concatenate([entries.col, columns + new, columns + new])),
         ),
         shape=(rows + len(new), columns + len(new)),
     )

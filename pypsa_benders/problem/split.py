@@ -149,12 +149,7 @@ def _separate(matrix: csr_array, master: Ints) -> tuple[csr_array, csr_array]:
 
 
 def _bound_budgets(
-    linked: Linked,
-    operating: csr_array,
-    sides: list[Side],
-    box: tuple[Floats, Floats],
-    lower: Floats,
-    upper: Floats,
+    linked: Linked, operating: csr_array, sides: list[Side], box: tuple[Floats, Floats], lower: Floats, upper: Floats
 ) -> None:
     """Keep each budget within what its block can use at all, such as no emissions below zero."""
     shares = operating[-linked.budgets :].tocoo()
@@ -172,23 +167,21 @@ def _grouped(positions: Ints, block: Ints, blocks: int) -> list[Ints]:
     return np.split(positions[order], np.searchsorted(block[order], np.arange(1, blocks)))
 
 
+@dataclass
 class _Cutter:
     """Takes scaled blocks out of a scenario's arrays."""
 
-    def __init__(
-        self,
-        model: ScenarioModel,
-        linked: Linked,
-        operating: csr_array,
-        coupling: csr_array,
-        sides: list[Side],
-        row_time: Ints,
-        units: Units,
-        gratis: Mask,
-    ) -> None:
-        self.gratis = gratis
-        self.model, self.linked, self.sides, self.units = model, linked, sides, units
-        self.operating, self.coupling, self.row_time = operating, coupling, row_time
+    model: ScenarioModel
+    linked: Linked
+    operating: csr_array
+    coupling: csr_array
+    sides: list[Side]
+    row_time: Ints
+    units: Units
+    gratis: Mask
+
+    def __post_init__(self) -> None:
+        model, linked, operating = self.model, self.linked, self.operating
         self.row_series = np.pad(model.row_series, (0, linked.budgets))
         self.position = np.zeros(operating.shape[1], np.int32)
         self.column_time = model.column_time.copy()

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csc_array
 
 from pypsa_benders.arrays import Floats, Mask
-from pypsa_benders.problem.joint import Problem, Rows
+from pypsa_benders.problem.joint import MasterRows, Problem
 from pypsa_benders.problem.limits import least, propagated
 from pypsa_benders.proof.cuts import Cut, slope_matrix
 from pypsa_benders.proof.duality import least_change
@@ -48,8 +48,7 @@ def certify(
     ``floor`` has one cut for each sub-problem, and keeps the bound finite where a capacity's reduced cost is a little
     below zero. With ``hold_modules``, the bound holds only for the module counts of ``near``.
     """
-    held = problem.integer & hold_modules
-    limits = np.where(held, near, problem.lower), np.where(held, near, problem.upper)
+    limits = problem.limits_holding(near if hold_modules else None)
     return _Dual(problem, suggested, problem.ties, limits, near, floor).best()
 
 
@@ -66,7 +65,7 @@ class _Dual:
         self,
         problem: Problem,
         suggested: Multipliers,
-        rows: Rows,
+        rows: MasterRows,
         limits: tuple[Floats, Floats],
         near: Floats,
         floor: Sequence[Cut] | None,

@@ -71,8 +71,8 @@ def tie_misses(problem: Problem, z: Floats) -> Floats:
 def checked_plan(problem: Problem, z: Floats, primals: Sequence[Floats], below: float = np.inf) -> Plan | None:
     """Return the plan with its cost, or None if it misses anything or does not cost less than ``below``."""
     values = np.array([block.value(y) for block, y in zip(problem.blocks, primals, strict=True)])
-    cost, whole = problem.total(z, values), z[problem.integer]
-    if not cost < below or not _within(z, problem.lower, problem.upper) or (whole != np.round(whole)).any():
+    cost = problem.total(z, values)
+    if not cost < below or not _within(z, problem.lower, problem.upper) or not problem.is_whole(z):
         return None
     operated = zip(problem.blocks, problem.inputs, primals, strict=True)
     if tie_misses(problem, z).any() or not all(operates(block, z[inputs], y) for block, inputs, y in operated):

@@ -5,11 +5,13 @@ from __future__ import annotations
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csr_array
 
-from pypsa_benders.arrays import Floats
+from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.duality import underestimate
@@ -65,3 +67,64 @@ def slope_matrix(problem: Problem, cuts: Sequence[Cut]) -> csr_array:
     matrix = csr_array((data, indices, starts), shape=(len(cuts), problem.size))
     matrix.eliminate_zeros()
     return matrix
+
+
+@dataclass
+class CutView:
+    """Some cuts as the rows of one matrix over the master's columns. Later cuts leave it as it is."""
+
+    problem: Problem
+    cuts: list[Cut]
+    sub: Ints
+    constant: Floats
+    feasibility: Mask
+    matrix: csr_array
+
+    def __len__(self) -> int:
+        return len(self.cuts)
+
+    def subset(self, chosen: Ints) -> CutView:
+        arrays: Any = (each[chosen] for each in (self.sub, self.constant, self.feasibility, self.matrix))
+        return CutView(self.problem, [self.cuts[k] for k in chosen], *arrays)
+
+    def heights(self, z: Floats) -> Floats:
+        return self.constant + self.matrix @ z
+
+    def values(self, heights: Floats, among: Mask | bool = True) -> Floats:
+        """Return the cut model: each sub-problem's highest optimality cut."""
+        values, counted = np.full(len(self.problem), -np.inf), ~self.feasibility & among
+        np.maximum.at(values, self.sub[counted], heights[counted])
+        return values
+
+    def values_at(self, z: Floats) -> Floats:
+        return self.values(self.heights(z))
+
+    def total(self, z: Floats) -> float:
+        return self.problem.total(z, self.values_at(z))
+
+    def highest(self, heights: Floats) -> Mask:
+        """Mark one highest optimality cut of each sub-problem, and the violated feasibility cuts."""
+        top = np.flatnonzero(~self.feasibility & (heights >= self.values(heights)[self.sub]))[::-1]
+        marked = self.feasibility & (heights > 0)
+        marked[top[np.unique(self.sub[top], return_index=True)[1]]] = True
+        return marked
+
+
+class CutStore(list[Cut]):
+    """The one store of cuts. It only grows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._view = CutView(
+            problem, [], np.empty(0, int), np.empty(0), np.empty(0, bool), csr_array((0, problem.size))
+        )
+
+    def view(self) -> CutView:
+        old = self._view
+        if new := self[len(old) :]:
+            sub, constant, feasibility = (
+                np.append(getattr(old, name), [getattr(cut, name) for cut in new])
+                for name in ("sub", "constant", "feasibility")
+            )
+            matrix = sparse.vstack([old.matrix, slope_matrix(old.problem, new)], "csr")
+            self._view = CutView(old.problem, list(self), sub, constant, feasibility, matrix)
+        return self._view

@@ -33,7 +33,12 @@ class Ending:
     message: str
     conflict: Mapping[int, tuple[Ints, Floats]] = field(default_factory=dict, compare=False)
 
+    @property
+    def without_optimum(self) -> bool:
+        return self.condition in ("infeasible", "unbounded", "infeasible_or_unbounded")
 
+
+OPTIMAL = Ending("optimal", "The plan is proven to be within the gap of the optimum.")
 INACCURATE = Ending("suboptimal", "The solvers' accuracy is too low to close the gap any further.")
 
 
@@ -57,7 +62,7 @@ def infeasible(problem: Problem, cuts: Sequence[Cut], solvers: Solvers, *, integ
 
     If no duals prove that, the ending is `INACCURATE`. Only for whole modules is the solver's verdict taken.
     """
-    rows = _MasterRows(problem, [cut for cut in cuts if cut.feasibility], solvers)
+    rows = _Subsets(problem, [cut for cut in cuts if cut.feasibility], solvers)
     everyone, own = list(range(len(problem.parts))), ~rows.is_cut
     proven = rows.certificate(np.ones(len(own), bool))
     impossible = rows.certificate if proven else rows.lack_modules
@@ -78,7 +83,7 @@ def infeasible(problem: Problem, cuts: Sequence[Cut], solvers: Solvers, *, integ
     return Ending("infeasible", message, _conflict(problem, rows.certificate(chosen) or proven) if proven else {})
 
 
-class _MasterRows:
+class _Subsets:
     """The feasibility cuts and the master's own rows, scaled, to be tried in subsets."""
 
     def __init__(self, problem: Problem, cuts: list[Cut], solvers: Solvers) -> None:

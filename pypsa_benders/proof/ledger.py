@@ -11,7 +11,7 @@ from pypsa_benders.arrays import Floats
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.bound import Certificate, Multipliers, certify
 from pypsa_benders.proof.check import Plan, checked_plan
-from pypsa_benders.proof.cuts import Cut, trivial_cuts
+from pypsa_benders.proof.cuts import Cut, CutStore, trivial_cuts
 from pypsa_benders.proof.tolerances import CROSSING, ZERO_COST
 
 
@@ -28,7 +28,7 @@ class Proof:
 
     def __init__(self, problem: Problem, target: float) -> None:
         self.problem, self.target = problem, target
-        self.cuts: list[Cut] = []
+        self.cuts = CutStore(problem)
         self.plan: Plan | None = None
         self.certificate: Certificate | None = None
         self.fault: str | None = None
@@ -69,9 +69,9 @@ class Proof:
         """The size of the plan's costs, also where they cancel or are all zero."""
         return max(0.0 if self.plan is None else self.plan.size, self.problem.units.money)
 
-    def certify(self, multipliers: Multipliers, near: Floats) -> Certificate:
+    def certify(self, multipliers: Multipliers, near: Floats, *, hold_modules: bool = False) -> Certificate:
         """Return what some multipliers prove. This changes nothing, so any thread may ask."""
-        return certify(self.problem, multipliers, near, self.floor)
+        return certify(self.problem, multipliers, near, self.floor, hold_modules=hold_modules)
 
     def offer_certificate(self, certificate: Certificate) -> None:
         if certificate.bound > (-np.inf if self.certificate is None else self.certificate.bound):

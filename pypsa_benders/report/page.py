@@ -7,16 +7,16 @@ import io
 import os
 import re
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
+import matplotlib.style
 from markupsafe import Markup
 
-from pypsa_benders.atomic import Kind, atomic_path
+from pypsa_benders.files.atomic import Kind, atomic_path
 from pypsa_benders.report import summary, tables, text
-
-if TYPE_CHECKING:
-    from pypsa_benders.result import Result
+from pypsa_benders.report.plots import CHARTS, Plots
+from pypsa_benders.report.record import Record
 
 REPORT_ROWS = 10
 PHASES = {
@@ -28,10 +28,10 @@ PHASES = {
 }
 
 
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+def write_report(result: Record, path: str | os.PathLike[str]) -> None:
     """Write the report atomically."""
     with atomic_path(path, Kind.PAGE) as temporary:
-        assets = tables.assets(result)
+        assets = tables.assets(result.network, result.capacities)
         timings = result.timings
         page = _render(
             "report.html",
@@ -45,12 +45,12 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
         temporary.write_text(page, encoding="utf-8")
 
 
-def notebook_view(result: Result) -> str:
+def notebook_view(result: Record) -> str:
     """Return the answer as a piece of HTML that takes its style from the notebook."""
     return _render("notebook.html", result)
 
 
-def _render(template: str, result: Result, **values: Any) -> str:
+def _render(template: str, result: Record, **values: Any) -> str:
     years = tables.years(result)
     technologies = tables.technologies(result)
     return (
@@ -85,13 +85,8 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _charts(result: Result) -> dict[str, Markup]:
+def _charts(result: Record) -> dict[str, Markup]:
     """Draw every chart as an SVG element. Matplotlib escapes the texts in it."""
-    # Imported here because a notebook's view needs no charts.
-    import matplotlib.style
-
-    from pypsa_benders.report.plots import CHARTS
-
     charts = {}
     for name in CHARTS:
         image = io.StringIO()
@@ -101,7 +96,7 @@ def _charts(result: Result) -> dict[str, Markup]:
             # The browser sets the texts, in whichever of its fonts has the letters.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-            getattr(result.plot, name)().savefig(image, format="svg", dpi=144, metadata=no_metadata)
+            getattr(Plots(result), name)().savefig(image, format="svg", dpi=144, metadata=no_metadata)
         svg = image.getvalue()
         # Every drawing numbers its groups from one, and an id must not repeat within a page.
         charts[name] = Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]))

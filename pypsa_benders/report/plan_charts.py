@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pypsa_benders.report import style, tables
+from pypsa_benders.report.record import Record
 from pypsa_benders.report.summary import has_plan
 from pypsa_benders.report.text import magnitude, number, percent
 
-if TYPE_CHECKING:
-    from pypsa_benders.result import Result
 
-
-def capacities(result: Result, canvas: style.Canvas) -> float:
+def capacities(result: Record, canvas: style.Canvas) -> float:
     """Draw existing and new capacity by technology, with a panel for each unit."""
     by_unit = {unit: tables.largest(table, style.MOST_LABELS) for unit, table in tables.technologies(result).items()}
     if not by_unit:
@@ -43,7 +39,7 @@ def capacities(result: Result, canvas: style.Canvas) -> float:
     return 0.4 + 0.65 * len(sizes) + 0.24 * sum(sizes)
 
 
-def costs(result: Result, canvas: style.Canvas) -> float:
+def costs(result: Record, canvas: style.Canvas) -> float:
     """Draw each year's costs and, beside them, its share of demand's bill against its weight."""
     years = tables.years(result)
     if years.empty:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from pypsa_benders.report import plan_charts, run_charts, style
+from pypsa_benders.report.record import Record
 
-if TYPE_CHECKING:
-    from pypsa_benders.result import Result
-
-Chart = Callable[["Result", style.Canvas], float]
+Chart = Callable[[Record, style.Canvas], float]
 
 CHARTS: dict[str, tuple[str, Chart]] = {
     "capacities": ("Capacities", plan_charts.capacities),
@@ -41,7 +39,7 @@ class Plots:
     sub-figure to draw on that instead, such as ``plt.figure(layout="constrained")`` for a window.
     """
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Record) -> None:
         self._result = result
 
     def __call__(self, figure: style.Canvas | None = None) -> style.Canvas:

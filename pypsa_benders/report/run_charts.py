@@ -5,7 +5,7 @@ A run can have 100,000 solves, so the charts of solves are images whose size doe
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.report import style
+from pypsa_benders.report.record import Record
 from pypsa_benders.report.text import magnitude, number, percent, time_unit
-
-if TYPE_CHECKING:
-    from pypsa_benders.result import Result
 
 NO_SOLVES = "No sub-problem was solved."
 TIME_SLICES = 900
@@ -27,7 +25,7 @@ MOST_ROWS, MOST_COLUMNS = 600, 1000
 MOST_POINTS = 4000
 
 
-def bounds(result: Result, canvas: style.Canvas) -> float:
+def bounds(result: Record, canvas: style.Canvas) -> float:
     """Draw both bounds and the gap over time."""
     columns = ["seconds", "lower_bound", "upper_bound", "gap"]
     history = result.history.reindex(columns=columns).astype(float).replace([np.inf, -np.inf], np.nan)
@@ -69,7 +67,7 @@ def bounds(result: Result, canvas: style.Canvas) -> float:
     return 3.2
 
 
-def solves(result: Result, canvas: style.Canvas) -> float:
+def solves(result: Record, canvas: style.Canvas) -> float:
     """Draw which sub-problem was solved for which iteration's candidate."""
     if result.solves.empty or not (result.solves["kind"] == "solve").any():
         return style.nothing(canvas, NO_SOLVES)
@@ -97,7 +95,7 @@ def solves(result: Result, canvas: style.Canvas) -> float:
     return max(style.height_of_rows(len(names)), 3.2 if len(blocks) > 1 else 0)
 
 
-def workers(result: Result, canvas: style.Canvas) -> float:
+def workers(result: Record, canvas: style.Canvas) -> float:
     """Draw when each worker was solving."""
     if result.solves.empty:
         return style.nothing(canvas, NO_SOLVES)
@@ -130,7 +128,7 @@ def busy_shares(starts: Floats, seconds: Floats, edges: Floats) -> Floats:
     return np.diff(np.interp(edges, times[order], worked)) / np.diff(edges)
 
 
-def estimates(result: Result, canvas: style.Canvas) -> float:
+def estimates(result: Record, canvas: style.Canvas) -> float:
     """Draw the surrogate's and the cut model's estimates against exact values, and how their errors fall."""
     columns = ["iteration", "exact", "cut_value", "estimate"]
     table = result.solves.reindex(columns=columns).astype(float).replace([np.inf, -np.inf], np.nan)
@@ -153,10 +151,7 @@ def estimates(result: Result, canvas: style.Canvas) -> float:
         "linewidths": 0,
         "rasterized": len(shown) > 300,
     }
-    for column, name, colour in (
-        ("cut_value", "cut model", style.BLUE),
-        ("estimate", "surrogate", style.ORANGE),
-    ):
+    for column, name, colour in (("cut_value", "cut model", style.BLUE), ("estimate", "surrogate", style.ORANGE)):
         if table[column].notna().any():
             left.scatter(shown["exact"], shown[column], color=colour, label=name, **dots)
             errors = (table[column] - table["exact"]).abs().groupby(table["iteration"]).mean() / size

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from pypsa_benders.report import tables
+from pypsa_benders.report.record import Record
 from pypsa_benders.report.text import count, duration, money, number, percent, printable
-
-if TYPE_CHECKING:
-    from pypsa_benders.result import Result
 
 ENDINGS = {
     "optimal": "Optimal plan",
@@ -32,12 +29,12 @@ TINY_GAP = 1e-5
 TERMINAL_ROWS = 8
 
 
-def has_plan(result: Result) -> bool:
+def has_plan(result: Record) -> bool:
     """Tell whether the run found a feasible plan."""
     return math.isfinite(result.total_cost)
 
 
-def headline(result: Result) -> str:
+def headline(result: Record) -> str:
     """Say how the run ended, and whether it has a plan."""
     ending = ENDINGS.get(result.condition, printable(result.condition))
     if result.condition == "optimal":
@@ -45,7 +42,7 @@ def headline(result: Result) -> str:
     return f"{ending}: {'best plan so far' if has_plan(result) else 'no plan'}"
 
 
-def key_figures(result: Result) -> dict[str, str]:
+def key_figures(result: Record) -> dict[str, str]:
     """Return cost, bound and gap as far as they are known, and the effort."""
     figures = {}
     if has_plan(result):
@@ -60,7 +57,7 @@ def key_figures(result: Result) -> dict[str, str]:
     return figures
 
 
-def effort(result: Result) -> str:
+def effort(result: Record) -> str:
     """Count iterations, solves and workers."""
     text = f"{count(len(result.history), 'iteration')}, {count(len(result.solves), 'sub-problem solve')}"
     if len(result.solves):
@@ -97,7 +94,7 @@ def drivers(years: pd.DataFrame) -> list[str]:
     ]
 
 
-def shortage(result: Result) -> list[str]:
+def shortage(result: Record) -> list[str]:
     """Say in a sentence that the plan sheds load, if it does."""
     lost = tables.lost_load(result) if has_plan(result) else pd.Series([])
     if lost.empty:
@@ -109,7 +106,7 @@ def shortage(result: Result) -> list[str]:
     return [f"The plan leaves {worst} in {printable(lost.index[0], 40)}{others}."]
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Record) -> str:
     """Return the answer for a terminal. Its length does not grow with the network."""
     lines = [headline(result)]
     if result.message:

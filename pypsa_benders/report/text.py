@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_benders.atomic import Kind, atomic_path
+from pypsa_benders.files.atomic import Kind, atomic_path
 
 MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 FORMULA_STARTS = ("=", "+", "-", "@")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, Literal, Protocol
@@ -10,16 +10,14 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pypsa_benders.arrays import Floats, Ints, Mask
+from pypsa_benders.arrays import Floats, Mask
 
 
 @dataclass(frozen=True)
 class Ball:
-    """The constraint ``norm(weights * (v[columns] - centre)) <= radius``."""
+    """The constraint ``norm(v[:columns]) <= radius``."""
 
-    columns: Ints
-    centre: Floats
-    weights: Floats
+    columns: int
     radius: float
 
 
@@ -107,11 +105,6 @@ def solve_without_columns(program: Program) -> Solution:
     return Solution(Status.OPTIMAL, dual=np.zeros(len(program.row_lower)), objective=0.0, bound=0.0)
 
 
-def never() -> bool:
-    """Let every solve finish."""
-    return False
-
-
 @dataclass(frozen=True)
 class Request:
     """How to solve a program.
@@ -126,7 +119,7 @@ class Request:
         solver's full accuracy.
     stop
         Polled during a long solve; a true value interrupts it.
-    border
+    dense_columns
         Says that the program is a band but for this many leading columns, which may stand in every row.
     centred
         Stop at a duality gap of ``tolerance``, not a relative one, while the point is still well inside.
@@ -137,14 +130,14 @@ class Request:
     basis: Any = None
     method: Literal["simplex", "interior"] = "simplex"
     tolerance: float = 0.0
-    stop: Callable[[], bool] = never
-    border: int | None = None
+    stop: Callable[[], bool] = bool
+    dense_columns: int | None = None
     centred: bool = False
     ours: bool = True
 
 
 class Solver(Protocol):
-    """A solver plug-in. It is built from the user's ``solver_options``, pickles, and is thread-safe."""
+    """A solver plug-in. It pickles, and is thread-safe."""
 
     attempts: int
     """How many different settings `solve` knows."""
@@ -154,8 +147,6 @@ class Solver(Protocol):
 
     threads_only: bool
     """Whether it holds something that cannot be sent to another process."""
-
-    def __init__(self, options: Mapping[str, Any]) -> None: ...
 
     def check(self) -> None:
         """Raise `InputError` if the package, its licence or one of the options is missing or wrong."""

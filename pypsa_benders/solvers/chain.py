@@ -20,7 +20,7 @@ from pypsa_benders.solvers.refinement import around_huge_values, refine
 
 logger = logging.getLogger(__name__)
 
-SOLVERS: dict[str, type[Solver]] = {"highs": Highs, "gurobi": Gurobi}
+SOLVERS: dict[str, Any] = {"highs": Highs, "gurobi": Gurobi}
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,13 @@ class Solvers:
         return cls(solver)
 
     def solve_banded(self, program: Program, request: Request) -> Solution:
-        """Try PIQP, if the request names a border and allows for its accuracy."""
-        if request.border is None or not request.tolerance or program.ball is not None or program.integer is not None:
+        """Try PIQP, if the request names dense columns and allows for its accuracy."""
+        if (
+            request.dense_columns is None
+            or not request.tolerance
+            or program.ball is not None
+            or program.integer is not None
+        ):
             return Solution(Status.FAILED, detail="not a program for PIQP")
         solution = stoppable(solve_banded, program, request)
         if request.stop():
@@ -70,7 +75,7 @@ class Solvers:
         accept
             Judges an optimum. If no setting gives one that it accepts, the first optimum is returned.
         """
-        order: list[Solver] = [self.chosen, Clarabel({})]
+        order: list[Solver] = [self.chosen, Clarabel()]
         if dense and not self.chosen.handles_dense_columns:
             if (quick := self.solve_banded(program, request)).status is Status.OPTIMAL:
                 return quick

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,6 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from pypsa_benders.errors import InputError
 from pypsa_benders.solvers.base import Program, Request, Solution, Status
 
 _STATUSES = {
@@ -32,15 +30,8 @@ class Clarabel:
     attempts = 1 + len(_RETRIES)
     handles_dense_columns, threads_only = True, False
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self.options = dict(options)
-
     def check(self) -> None:
-        for name, value in self.options.items():
-            try:
-                setattr(clarabel.DefaultSettings(), name, value)
-            except (AttributeError, OverflowError, TypeError) as error:
-                raise InputError(f"Clarabel does not accept the solver option {name}={value!r}.") from error
+        """It is always there, and takes no options of the user's."""
 
     def check_size(self, rows: int, columns: int) -> None:
         """Accept any size."""
@@ -72,11 +63,9 @@ class Clarabel:
         sides = [upper[equal], upper[above], -lower[below]]
         cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(len(order) - equal.sum())]
         if (ball := program.ball) is not None:
-            size = len(ball.columns)
-            entries = (-ball.weights, (np.arange(1, size + 1), ball.columns))
-            parts.append(sparse.csr_array(entries, shape=(size + 1, columns)))
-            sides += [np.array([ball.radius]), -ball.weights * ball.centre]
-            cones.append(clarabel.SecondOrderConeT(size + 1))
+            parts.append(-sparse.eye_array(ball.columns + 1, columns, k=-1, format="csr"))
+            sides += [np.array([ball.radius]), np.zeros(ball.columns)]
+            cones.append(clarabel.SecondOrderConeT(ball.columns + 1))
         quadratic = np.zeros(columns) if program.quadratic is None else program.quadratic
         hessian = sparse.csc_matrix(sparse.diags_array(quadratic))
         hessian.eliminate_zeros()
@@ -116,7 +105,7 @@ class Clarabel:
                 "iterative_refinement_enable": attempt == self.attempts - 1,
             }
         settings = clarabel.DefaultSettings()
-        for name, value in (chosen | (_RETRIES[attempt - 1] if attempt else self.options)).items():
+        for name, value in (chosen | (_RETRIES[attempt - 1] if attempt else {})).items():
             setattr(settings, name, value)
         return settings
 

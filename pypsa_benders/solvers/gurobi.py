@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.errors import InputError, SolverError
-from pypsa_benders.solvers.base import Ball, Program, Request, Solution, Status
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
 from pypsa_benders.solvers.gurobi_seats import USE_HIGHS, import_gurobipy, plain, seats_for
 
 _ATTEMPTS: tuple[dict[str, float], ...] = (
@@ -141,49 +141,22 @@ class _Basis:
 
 
 class _Loaded:
-    """A program inside a Gurobi model, whose variables count from the centre of the ball, if there is one."""
+    """A program inside a Gurobi model."""
 
     def __init__(self, model: Any, program: Program, rows: _Rows) -> None:
         self.model, self.program, self.rows = model, program, rows
         width, ball = len(program.cost), program.ball
         self.integer = np.zeros(width, dtype=bool) if program.integer is None else program.integer
-        self.squares = squares = np.zeros(width) if program.quadratic is None else program.quadratic
+        squares = np.zeros(width) if program.quadratic is None else program.quadratic
         self.curved = ball is not None or bool(squares.any())
-        # Around zero, a small ball far out would be the difference of huge squares and lose all its digits.
-        self.shift = np.zeros(width)
+        self.variables = model.addMVar(width, program.lower, program.upper, vtype=np.where(self.integer, "I", "C"))
+        matrix = csr_array(program.matrix, dtype=float)[rows.origin]
+        self.constraints = model.addMConstr(matrix, self.variables, rows.sense, rows.bound)
+        model.setMObjective(diags_array(squares / 2, format="csr") if squares.any() else None, program.cost, 0.0)
         if ball is not None:
-            self.shift[ball.columns] = np.where(self.integer[ball.columns], ball.centre.round(), ball.centre)
-        self.variables = model.addMVar(
-            width,
-            lb=program.lower - self.shift,
-            ub=program.upper - self.shift,
-            vtype=np.where(self.integer, "I", "C"),
-        )
-        self.matrix = matrix = csr_array(program.matrix, dtype=float)[rows.origin]
-        self.constraints = model.addMConstr(matrix, self.variables, rows.sense, rows.bound - matrix @ self.shift)
-        model.setMObjective(
-            diags_array(squares / 2, format="csr") if squares.any() else None,
-            program.cost + squares * self.shift,
-            float(program.cost @ self.shift + squares @ self.shift**2 / 2),
-        )
-        if ball is not None:
-            self._add_ball(ball)
+            inside, shape = self.variables[: ball.columns], diags_array(np.full(ball.columns, ball.radius**-2.0))
+            model.addMQConstr(csr_array(shape), None, "<", 1.0, inside, inside)
         model.update()
-
-    def _add_ball(self, ball: Ball) -> None:
-        variables, offset = self.variables[ball.columns], ball.centre - self.shift[ball.columns]
-        unit = ball.radius or 1.0
-        squares = (ball.weights / unit) ** 2
-        room = float(ball.radius > 0) - squares @ offset**2
-        self.model.addMQConstr(
-            diags_array(squares, format="csr"),
-            -2 * squares * offset,
-            "<",
-            room,
-            variables,
-            variables,
-            variables,
-        )
 
     def start_from(self, basis: Any) -> bool:
         """Hand the basis to Gurobi if it is one of ours and fits, and tell whether it did."""
@@ -230,24 +203,14 @@ class _Loaded:
         return next((n.lower() for n in dir(codes) if n.isupper() and getattr(codes, n) == code), str(code))
 
     def _optimum(self) -> Solution:
-        primal, objective = self.variables.X + self.shift, self.model.ObjVal
+        primal, objective = self.variables.X, self.model.ObjVal
         if self.integer.any():
             return Solution(Status.OPTIMAL, primal, objective=objective, bound=self.model.ObjBound, detail="optimal")
         prices, dual = _available(self.constraints, "Pi"), np.empty(0)
         if prices is not None:
             dual = np.zeros(len(self.program.row_lower))
             np.add.at(dual, self.rows.origin, prices)
-        bound = self._dual_objective(primal, self.constraints.Pi) if self.program.ball is None else self.model.ObjBound
-        return Solution(Status.OPTIMAL, primal, dual, objective, bound, self._basis(), "optimal")
-
-    def _dual_objective(self, primal: Floats, prices: Floats) -> float:
-        """Stand in for ObjBound, which is only the primal objective after a barrier without crossover."""
-        program = self.program
-        reduced = program.cost + self.squares * primal - prices @ self.matrix
-        limit = np.where(reduced > 0, program.lower, program.upper)
-        # Towards an infinite bound, a reduced cost can only be rounding noise.
-        limit = np.where(np.abs(limit) < _INFINITE, limit, primal)
-        return float(prices @ self.rows.bound + reduced @ limit - self.squares @ primal**2 / 2)
+        return Solution(Status.OPTIMAL, primal, dual, objective, objective, self._basis(), "optimal")
 
     def _basis(self) -> _Basis | None:
         columns, rows = _available(self.variables, "VBasis"), _available(self.constraints, "CBasis")

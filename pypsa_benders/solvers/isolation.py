@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_benders.solvers.base import Program, Request, Solution, Status, never
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
 
 # The squared lengths of the rows, added up. From here on a solve takes ten times as long as starting a process.
 _LONG_SOLVE = 2e8
@@ -22,7 +22,7 @@ def stoppable(solve: Callable[[Program, Request], Solution], program: Program, r
     """Return ``solve(program, request)``, which must pickle, but end it soon after the request says so."""
     if (np.diff(program.matrix.tocsr().indptr).astype(float) ** 2).sum() < _LONG_SOLVE:
         return solve(program, request)
-    order = pickle.dumps((solve, program, replace(request, stop=never, basis=None)), pickle.HIGHEST_PROTOCOL)
+    order = pickle.dumps((solve, program, replace(request, stop=bool, basis=None)), pickle.HIGHEST_PROTOCOL)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
     command, pipe = [sys.executable, "-m", __name__], subprocess.PIPE
     with (

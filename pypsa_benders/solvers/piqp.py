@@ -1,7 +1,7 @@
 """PIQP, for the masters of runs with time blocks.
 
-A cut holds the capacities and the links of one block. In the right order the links form a band, with the
-capacities as its border, and PIQP factorises that shape with dense kernels: five times as fast as Clarabel.
+A cut holds the capacities and the links of one block. In the right order the links form a band, beside the
+capacities' dense columns, and PIQP factorises that shape with dense kernels: five times as fast as Clarabel.
 It is no plug-in, since it is trusted with no verdict but "optimal".
 """
 
@@ -24,8 +24,8 @@ _CENTRED_INFEASIBILITY = 1e-5
 
 def solve_banded(program: Program, request: Request) -> Solution:
     """Solve a program without a ball or integers to ``request.tolerance``, or fail."""
-    assert request.border is not None
-    order, width = _band(program.matrix.tocsr(), request.border)
+    assert request.dense_columns is not None
+    order, width = _band(program.matrix.tocsr(), request.dense_columns)
     solver = piqp.SparseSolver()
     _configure(solver.settings, request, width)
     matrix, equal = program.matrix.tocsr()[:, order], program.row_lower == program.row_upper
@@ -54,14 +54,14 @@ def solve_banded(program: Program, request: Request) -> Solution:
     return Solution(Status.OPTIMAL, primal, dual, found.info.primal_obj, found.info.dual_obj, detail="PIQP: solved")
 
 
-def _band(matrix: csr_array, border: int) -> tuple[Ints, int]:
+def _band(matrix: csr_array, dense: int) -> tuple[Ints, int]:
     """Return the order of the columns, and the width of their band."""
-    pattern = csr_array(matrix[:, border:] != 0, dtype=np.float32)
+    pattern = csr_array(matrix[:, dense:] != 0, dtype=np.float32)
     neighbours = csr_array(pattern.T @ pattern)
     order = reverse_cuthill_mckee(neighbours, symmetric_mode=True)
     place, entries = np.argsort(order), neighbours.tocoo()
     width = np.abs(place[entries.row] - place[entries.col]).max(initial=0)
-    return np.concatenate([border + order, np.arange(border)]), int(width)
+    return np.concatenate([dense + order, np.arange(dense)]), int(width)
 
 
 def _configure(settings: piqp.Settings, request: Request, width: int) -> None:

@@ -35,11 +35,7 @@ def around_huge_values(program: Program, request: Request, solve: Solve, solve_l
 
 
 def refine(
-    program: Program,
-    solution: Solution,
-    request: Request,
-    misses: Callable[[Floats], Floats],
-    solve: Solve,
+    program: Program, solution: Solution, request: Request, misses: Callable[[Floats], Floats], solve: Solve
 ) -> Solution:
     """Return a solution within all bounds for which ``misses`` finds no row wanting, if there is one nearby."""
     for attempt in range(1 + _ROUNDS):

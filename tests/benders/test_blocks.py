@@ -5,24 +5,25 @@ import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from small_networks import plain, with_storage
-from toy import HIGHS
+from toy import HIGHS, pool_of
 
-from pypsa_benders.automatic import block_count
+from pypsa_benders.api.choices import Sizes, block_count
 from pypsa_benders.benders.borders import Borders
-from pypsa_benders.benders.metric import distance_weights, scarce_link_price
-from pypsa_benders.benders.pool import CutPool
-from pypsa_benders.benders.reach import reach_cuts
+from pypsa_benders.benders.master.metric import distance_metric, scarce_link_price
+from pypsa_benders.benders.storage_range import storage_range_cuts
 from pypsa_benders.benders.subproblem import Job, Subproblem
-from pypsa_benders.benders.tidy import tidy
+from pypsa_benders.benders.tuning import MasterTuning, SlackTuning
 from pypsa_benders.examples import case_study
-from pypsa_benders.network.building import ModelOptions, recipes
-from pypsa_benders.network.inputs import gather
+from pypsa_benders.network.build.recipes import recipes
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.problem.coarsen import coarsen
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.linking import link
 from pypsa_benders.problem.split import split
 from pypsa_benders.problem.timing import first_steps
 from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.projection import project
 
 
 def model_of(network):
@@ -55,19 +56,17 @@ def test_coarse_steps_do_not_straddle_a_daily_balance(ten_days):
         assert len(set(block.row_time[rows] // 24)) == 1
 
 
-def test_many_capacities_do_not_make_blocks_of_any_size(ten_days, monkeypatch):
-    monkeypatch.setattr("pypsa_benders.automatic.WHOLE_COLUMNS", 0)
-    monkeypatch.setattr("pypsa_benders.automatic._BLOCK_BALANCE", 0.0)
+def test_many_capacities_do_not_make_blocks_of_any_size(ten_days):
     columns = len(ten_days.cost) - len(ten_days.shared)
-    assert 7_500 < columns / block_count(ten_days) <= 15_000 < columns
+    assert 7_500 < columns / block_count(ten_days, Sizes(block_balance=0.0, whole_columns=0)) <= 15_000 < columns
 
 
 def test_a_storage_is_denied_only_the_levels_that_it_cannot_reach():
     problem = Problem(["year"], np.ones(1), None, [split(model_of(with_storage(plain())), 4)])
-    cuts, random, denied, operable = reach_cuts(problem), np.random.default_rng(0), 0, 0
-    subproblems = [Subproblem(sub, block, 1, HIGHS) for sub, block in enumerate(problem.blocks)]
+    cuts, random, denied, operable = storage_range_cuts(problem), np.random.default_rng(0), 0, 0
+    subproblems = [Subproblem(sub, block, 1, HIGHS, SlackTuning()) for sub, block in enumerate(problem.blocks)]
     for _ in range(20):
-        z = tidy(problem, 10 ** random.uniform(0, 3, problem.size), HIGHS)
+        z = project(problem, 10 ** random.uniform(0, 3, problem.size), HIGHS)
         for sub, subproblem in enumerate(subproblems):
             inputs = z[problem.inputs[sub]]
             forbidden = any(cut.at(inputs) > 1e-6 for cut in cuts if cut.sub == sub)
@@ -82,7 +81,7 @@ def test_a_block_is_asked_for_no_more_energy_than_its_capacity_gives():
     n.generators.loc["gas", "e_sum_min"] = 1.0
     problem = Problem(["year"], np.ones(1), None, [split(model_of(n), 2)])
     gas = [name for _, name in problem.names].index("gas")
-    cuts = reach_cuts(problem)
+    cuts = storage_range_cuts(problem)
     assert [cut.sub for cut in cuts] == [0, 1]
     for cut, budget in zip(cuts, problem.links(0), strict=True):
         z = np.zeros(problem.size)
@@ -97,16 +96,17 @@ def test_noise_in_the_slopes_of_links_counts_as_no_slope():
     usual, found = problem.units.money / problem.units.quantity, []
     for slope in (0.0, 1e-5 * usual):
         cuts = [Cut(sub, 0.0, np.full(len(inputs), slope), False, b"") for sub, inputs in enumerate(problem.inputs)]
-        pool = CutPool(problem)
-        pool.add(cuts)
         found.append(
-            [scarce_link_price(problem, cuts), *distance_weights(problem, pool, *np.ones((2, problem.size)), 1e6)]
+            [
+                scarce_link_price(problem, cuts),
+                *distance_metric(pool_of(problem, cuts), *np.ones((2, problem.size)), 1e6, MasterTuning()),
+            ]
         )
     assert found[0] == found[1]
 
 
 def test_insisting_on_one_border_makes_all_borders_of_its_block_dearer():
-    borders = Borders(split(model_of(with_storage(plain())), 3).blocks[1])
+    borders = Borders(split(model_of(with_storage(plain())), 3).blocks[1], SlackTuning())
     usual, missed = borders.penalties(1.0), np.arange(len(borders.rows)) == 0
     assert len(usual) > 1
     borders.note(np.zeros_like(missed), insist=True)

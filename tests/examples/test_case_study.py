@@ -11,7 +11,7 @@ from marks import slow
 import pypsa_benders
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples import case_study, synthetic_weather
-from pypsa_benders.network.files import read_network
+from pypsa_benders.network.read.files import read_network
 
 NETWORKS = Path(__file__).parents[2] / "networks"
 QUIET = {"include_objective_constant": False, "log_to_console": False, "io_api": "direct"}

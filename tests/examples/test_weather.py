@@ -7,7 +7,7 @@ import xarray as xr
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples import case_study, load_weather, synthetic_weather
-from pypsa_benders.experiments.weather_comparison import compare_weather, weather_statistics
+from pypsa_benders.experiments.studies.weather_comparison import compare_weather, weather_statistics
 
 WEATHER = synthetic_weather([1980, 2016])
 NAMES = {"BE": "belgium", "DE": "germany", "FR": "france", "NL": "netherlands"}

@@ -7,28 +7,14 @@ import time
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-import dask
 import distributed
 import numpy as np
 import pytest
-from processes import wait_until
+from processes import cluster_of, wait_until
 
 from pypsa_benders.execution import worker
 from pypsa_benders.execution.dispatch import Dispatcher
 from pypsa_benders.execution.futures import Futures
-
-LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-
-
-@contextmanager
-def cluster_of(workers, **keywords):
-    options = {"processes": False, "threads_per_worker": 1, "scheduler_kwargs": {"dashboard": False}} | LOOPBACK
-    with (
-        dask.config.set({"distributed.worker.memory.spill": False}),
-        distributed.LocalCluster(n_workers=workers, **options | keywords) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield cluster, client
 
 
 def executor_on(client):
@@ -145,4 +131,6 @@ def test_workers_on_one_machine_share_its_memory(monkeypatch):
     monkeypatch.setattr(worker, "usable_memory", lambda: 9e9)
     with cluster_of(3, memory_limit=None) as (_, client), executor_on(client) as executor:
         run(Dispatcher(States(), executor, executor._stop, print), [Nap(key, 0.1) for key in range(3)])
-        assert [cache.budget for cache in worker.CACHES.values()] == pytest.approx([1.2e9] * 3)
+        assert [cache.budget for (name, _), cache in worker.CACHES.items() if name == executor._run] == pytest.approx(
+            [1.2e9] * 3
+        )

@@ -4,8 +4,8 @@ import psutil
 import pytest
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.experiments import contender
-from pypsa_benders.experiments.benchmark import benchmark_markdown, run_benchmark, with_peer
+from pypsa_benders.experiments.benchmark import contender
+from pypsa_benders.experiments.benchmark.comparison import benchmark_markdown, run_benchmark, with_peer
 
 
 @pytest.mark.slow

@@ -7,8 +7,9 @@ from distributed import Client
 
 import pypsa_benders
 from pypsa_benders.errors import InputError
-from pypsa_benders.experiments import run_grid, runs
-from pypsa_benders.experiments.identity import digest, network_digest
+from pypsa_benders.experiments import run_grid
+from pypsa_benders.experiments.grid import runs
+from pypsa_benders.experiments.grid.identity import digest, network_digest
 from pypsa_benders.priority.surrogates import InverseDistance
 
 ALL = {"surrogate": None, "blocks": 1, "schedule": "sequential"}

@@ -7,10 +7,14 @@ import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
+from pypsa_benders.cli import experiments as commands
+from pypsa_benders.cli import main
 from pypsa_benders.errors import InputError
-from pypsa_benders.experiments import accuracy, commands, figures, runs, studies
+from pypsa_benders.experiments.grid import runs
 from pypsa_benders.experiments.markdown import as_markdown
 from pypsa_benders.experiments.sources import parse_years, years_label
+from pypsa_benders.experiments.studies import accuracy, figures
+from pypsa_benders.experiments.studies import paper as studies
 from pypsa_benders.priority.surrogates import Lasso, Nearest
 
 
@@ -49,8 +53,11 @@ def test_each_study_writes_its_files_and_shares_runs(one_bus, tmp_path, monkeypa
         np.testing.assert_allclose(accuracy.COST_UNIT * exact, 300 * shortage.sum(axis=0), rtol=1e-5, atol=1e-2)
 
 
-def test_there_is_a_command_for_each_study():
-    assert list(commands.STUDIES) == list(studies.STUDIES)
+@pytest.mark.parametrize("name", studies.STUDIES)
+def test_each_study_has_a_command_that_runs_it(name, monkeypatch):
+    monkeypatch.setattr(studies, "run_study", lambda name, *_, **__: ran.append(name))
+    ran = []
+    assert (main(["experiment", name]), ran) == (0, [name])
 
 
 def test_the_replay_tests_only_on_later_iterations():
@@ -116,6 +123,6 @@ def test_bad_flags_are_named(tmp_path, flags, cause):
 
 
 def test_the_commands_import_nothing_heavy():
-    code = "import sys, pypsa_benders.experiments.commands; print(*sys.modules)"
+    code = "import sys, pypsa_benders.cli.experiments; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"pypsa", "pandas", "xarray", "matplotlib", "distributed"} & set(loaded.split())

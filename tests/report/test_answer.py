@@ -4,7 +4,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from report import samples
+import samples
 
 from pypsa_benders.report import tables, text
 

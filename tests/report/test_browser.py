@@ -2,7 +2,7 @@ import dataclasses
 import shutil
 
 import pytest
-from report import samples
+import samples
 
 from pypsa_benders.report.plots import CHARTS
 

@@ -4,8 +4,8 @@ import io
 import matplotlib
 import numpy as np
 import pytest
+import samples
 from matplotlib.figure import Figure
-from report import samples
 
 from pypsa_benders.report.plots import CHARTS
 from pypsa_benders.report.run_charts import busy_shares

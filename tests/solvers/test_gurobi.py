@@ -107,10 +107,9 @@ def test_an_integer_solve_stops_at_the_tolerance_with_its_proven_bound():
 
 
 def test_a_ball_leaves_the_duals_of_the_rows():
-    ball = Ball(np.arange(2), np.array([5.0, 5.0]), np.ones(2), 5.0)
-    program = replace(ones(1, 2), lower=np.zeros(2), row_lower=np.array([2.0]), ball=ball)
+    program = replace(ones(1, 2), lower=np.full(2, -np.inf), row_lower=np.array([-3.0]), ball=Ball(2, 5.0))
     found = Gurobi({}).solve(program, COLD, 0)
-    assert found.primal == pytest.approx([2, 1], abs=1e-4)
+    assert found.primal == pytest.approx([-3, -4], abs=1e-4)
     assert found.dual == pytest.approx([1 - 3 / 4], abs=1e-3)
 
 
@@ -247,7 +246,7 @@ def test_the_size_limit_is_found_without_a_solve(limited, rows, columns):
 @pytest.mark.parametrize("kind", ["ball", "quadratic"])
 def test_only_too_large_a_linear_part_is_an_input_error(limited, kind):
     def curved(columns):
-        terms = {"ball": Ball(np.arange(2), np.ones(2), np.ones(2), 1.0), "quadratic": np.ones(columns)}
+        terms = {"ball": Ball(2, 2.0), "quadratic": np.ones(columns)}
         return replace(ones(3, columns), **{kind: terms[kind]})
 
     assert limited.solve(curved(200), COLD, 0).status is Status.OPTIMAL

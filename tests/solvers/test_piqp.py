@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import psutil
 import pytest
+import toy
 from scipy.sparse import csr_array
 
-from pypsa_benders.benders.centring import Centring
+from pypsa_benders.benders.master.centring import solve_centred
 from pypsa_benders.solvers.base import Ball, Program, Request, Status
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.solvers.isolation import stoppable
@@ -15,7 +16,7 @@ from pypsa_benders.solvers.piqp import solve_banded
 
 HIGHS = Solvers.named("highs", {})
 BORDER, LINKS = 3, 20
-REQUEST = Request(method="interior", tolerance=1e-7, border=BORDER)
+REQUEST = Request(method="interior", tolerance=1e-7, dense_columns=BORDER)
 
 
 def master(seed):
@@ -51,12 +52,11 @@ def test_another_solver_gives_every_verdict_but_optimal():
 @pytest.mark.parametrize("radius", [0.5, 50.0])
 def test_a_central_candidate_saves_something_within_the_ball_and_touches_no_cut(radius):
     program = master(1)
-    columns = np.arange(len(program.cost))
-    program = replace(program, ball=Ball(columns, np.zeros(len(columns)), np.ones(len(columns)), radius))
+    program = replace(program, ball=Ball(len(program.cost), radius))
     best = HIGHS.solve(program, REQUEST, dense=True).primal
     # A master's costs are in units of the saving that the last step promised.
     program = replace(program, cost=program.cost / abs(program.cost @ best))
-    point = Centring(HIGHS).solve(program, REQUEST).primal
+    point = solve_centred(program, REQUEST, 0.03, toy.begun(toy.problem()).master)[0].primal
     assert np.linalg.norm(point) <= radius
     assert program.cost @ best < program.cost @ point < 0.25 * program.cost @ best
     assert (program.matrix @ point - program.row_lower)[1:].min() > 10 * REQUEST.tolerance
@@ -67,7 +67,7 @@ def test_a_long_solve_runs_in_a_process_that_a_stop_ends(monkeypatch):
     program = Program(
         np.ones(2), np.zeros(2), np.full(2, 9.0), csr_array([[1.0, 2.0]]), np.array([4.0]), np.array([9.0])
     )
-    request = Request(tolerance=1e-6, border=1)
+    request = Request(tolerance=1e-6, dense_columns=1)
     assert stoppable(solve_banded, program, request).objective == pytest.approx(2, rel=1e-4)
     assert stoppable(solve_banded, program, replace(request, stop=lambda: True)).status is Status.INTERRUPTED
     assert not [child for child in psutil.Process().children() if "isolation" in " ".join(child.cmdline())]

@@ -1,21 +1,10 @@
 """Ways to keep the master's candidates from jumping about."""
 
-from pypsa_benders.benders.regularization.base import Feedback, Regularization, Stage
+from pypsa_benders.benders.regularization.base import Coordinates, Feedback, Regularization
 from pypsa_benders.benders.regularization.box import Box
 from pypsa_benders.benders.regularization.level import Level
 from pypsa_benders.benders.regularization.proximal import Proximal
 from pypsa_benders.benders.regularization.trust_region import TrustRegion
-
-__all__ = [
-    "REGULARIZATIONS",
-    "Box",
-    "Feedback",
-    "Level",
-    "Proximal",
-    "Regularization",
-    "Stage",
-    "TrustRegion",
-]
 
 REGULARIZATIONS: dict[str, Regularization] = {
     "trust-region": TrustRegion(),

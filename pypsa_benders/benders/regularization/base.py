@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Protocol, runtime_checkable
 
-from pypsa_benders.errors import InputError
 from pypsa_benders.solvers.base import Program
 
 
 @dataclass(frozen=True)
-class Stage:
+class Coordinates:
     """How to read the master's program. Distances and costs are shares of the total cost.
 
     Attributes
@@ -40,7 +38,7 @@ class Feedback:
     ----------
     predicted, achieved
         The saving against the centre that the cuts promised, and the most that the solves leave of it.
-    moved
+    serious
         Whether the centre moved.
     share
         The share of the sub-problems that were solved.
@@ -51,7 +49,7 @@ class Feedback:
     length: float
     predicted: float
     achieved: float
-    moved: bool
+    serious: bool
     share: float
     gap: float
 
@@ -71,28 +69,34 @@ class Regularization(Protocol):
     @property
     def first_size(self) -> float: ...
 
-    def restrict(self, program: Program, stage: Stage, size: float) -> Program:
+    def restrict(self, program: Program, coordinates: Coordinates, size: float) -> Program:
         """Return the regularised master."""
 
     def resize(self, size: float, feedback: Feedback) -> float:
         """Return the size for the next iteration."""
 
 
-def require_between(name: str, value: object, low: float = 0.0, high: float = math.inf) -> None:
-    """Raise `InputError` unless ``value`` is a number strictly between the limits."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        limits = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-        raise InputError(f"{name} must be a number {limits}, not {value!r}.")
+@dataclass(frozen=True)
+class StepTuning:
+    """How the adaptive regularizations grow and shrink."""
+
+    # Below this share of the gap, little is left to find near the centre, so the bound must be raised further out.
+    little: float = 0.2
+    widening: float = 2.0
+    good_ratio: float = 0.5
+    growth: float = 1.5
+    shrinking: float = 0.9
+    strongest_shrinking: float = 0.5
+
+    def factor(self, feedback: Feedback) -> float:
+        """Return how much longer the next step should be. A step judged on some sub-problems counts for that share."""
+        if feedback.predicted < self.little * feedback.gap:
+            return self.widening ** max(feedback.share, 0.5)
+        if feedback.serious:
+            return self.growth**feedback.share if feedback.ratio > self.good_ratio else 1.0
+        if feedback.ratio < -1:
+            return max(1 / math.sqrt(1 - feedback.ratio), self.strongest_shrinking) ** feedback.share
+        return self.shrinking**feedback.share
 
 
-def step_factor(feedback: Feedback) -> float:
-    """Return how much longer the next step should be than this one was allowed to be."""
-    if feedback.predicted < 0.2 * feedback.gap:
-        # Little is left to find this close to the centre, so the bound must be raised further out.
-        return 2.0 ** max(feedback.share, 0.5)
-    # A step that was judged on part of the sub-problems counts for that part.
-    if feedback.moved:
-        return 1.5**feedback.share if feedback.ratio > 0.5 else 1.0
-    if feedback.ratio < -1:
-        return max(1 / math.sqrt(1 - feedback.ratio), 0.5) ** feedback.share
-    return 0.9**feedback.share
+step_factor = StepTuning().factor

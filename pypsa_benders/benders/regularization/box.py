@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_benders.benders.regularization.base import Feedback, Stage, require_between, step_factor
+from pypsa_benders.benders.regularization.base import Coordinates, Feedback, step_factor
 from pypsa_benders.solvers.base import Program
+from pypsa_benders.validation import require_between
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Box:
     def first_size(self) -> float:
         return self.width
 
-    def restrict(self, program: Program, stage: Stage, size: float) -> Program:
-        reach = np.where(np.arange(len(program.cost)) < stage.columns, size / stage.length, np.inf)
+    def restrict(self, program: Program, coordinates: Coordinates, size: float) -> Program:
+        reach = np.where(np.arange(len(program.cost)) < coordinates.columns, size / coordinates.length, np.inf)
         return replace(program, lower=np.maximum(program.lower, -reach), upper=np.minimum(program.upper, reach))
 
     def resize(self, size: float, feedback: Feedback) -> float:

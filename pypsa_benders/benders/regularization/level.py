@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_benders.benders.regularization.base import Feedback, Stage, require_between
+from pypsa_benders.benders.regularization.base import Coordinates, Feedback
 from pypsa_benders.solvers.base import Program
+from pypsa_benders.validation import require_between
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,16 @@ class Level:
     def first_size(self) -> float:
         return self.share
 
-    def restrict(self, program: Program, stage: Stage, size: float) -> Program:
+    def restrict(self, program: Program, coordinates: Coordinates, size: float) -> Program:
         # Without a finite bound, aim at twice the last saving.
-        saving = size * (stage.centre - stage.bound) if np.isfinite(stage.bound) else 2.0
+        saving = size * (coordinates.centre - coordinates.bound) if np.isfinite(coordinates.bound) else 2.0
         return replace(
             program,
             cost=np.zeros(len(program.cost)),
-            quadratic=(np.arange(len(program.cost)) < stage.columns).astype(float),
+            quadratic=(np.arange(len(program.cost)) < coordinates.columns).astype(float),
             matrix=sparse.vstack([program.matrix, sparse.csr_array(program.cost[None])], "csr"),
             row_lower=np.append(program.row_lower, -np.inf),
-            row_upper=np.append(program.row_upper, stage.centre - saving),
+            row_upper=np.append(program.row_upper, coordinates.centre - saving),
         )
 
     def resize(self, size: float, feedback: Feedback) -> float:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_benders.benders.regularization.base import Feedback, Stage, require_between, step_factor
+from pypsa_benders.benders.regularization.base import Coordinates, Feedback, step_factor
 from pypsa_benders.solvers.base import Program
+from pypsa_benders.validation import require_between
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,9 @@ class Proximal:
     def first_size(self) -> float:
         return self.step
 
-    def restrict(self, program: Program, stage: Stage, size: float) -> Program:
-        weight = stage.length**2 / (size * stage.money)
-        return replace(program, quadratic=np.where(np.arange(len(program.cost)) < stage.columns, weight, 0.0))
+    def restrict(self, program: Program, coordinates: Coordinates, size: float) -> Program:
+        weight = coordinates.length**2 / (size * coordinates.money)
+        return replace(program, quadratic=np.where(np.arange(len(program.cost)) < coordinates.columns, weight, 0.0))
 
     def resize(self, size: float, feedback: Feedback) -> float:
         return size * step_factor(feedback)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from pypsa_benders.benders.regularization.base import Feedback, Stage, require_between, step_factor
+from pypsa_benders.benders.regularization.base import Coordinates, Feedback, step_factor
 from pypsa_benders.solvers.base import Ball, Program
+from pypsa_benders.validation import require_between
 
 _PAPER_SLACK = 5e-4
 _PAPER_SMALLEST = 1e-6
@@ -40,9 +39,8 @@ class TrustRegion:
     def first_size(self) -> float:
         return self.radius
 
-    def restrict(self, program: Program, stage: Stage, size: float) -> Program:
-        columns = np.arange(stage.columns)
-        return replace(program, ball=Ball(columns, np.zeros(len(columns)), np.ones(len(columns)), size / stage.length))
+    def restrict(self, program: Program, coordinates: Coordinates, size: float) -> Program:
+        return replace(program, ball=Ball(coordinates.columns, size / coordinates.length))
 
     def resize(self, size: float, feedback: Feedback) -> float:
         if self.adaptive:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Any
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.priority.surrogates.base import BuiltIn, Surrogate
@@ -10,27 +10,7 @@ from pypsa_benders.priority.surrogates.geometric import InverseDistance, Nearest
 from pypsa_benders.priority.surrogates.mlp import MLP
 from pypsa_benders.priority.surrogates.regressors import SVR, Lasso, Regressor
 
-__all__ = [
-    "MLP",
-    "SURROGATE_NAMES",
-    "SVR",
-    "InverseDistance",
-    "Lasso",
-    "Nearest",
-    "Regressor",
-    "Surrogate",
-    "check_surrogate",
-    "make_surrogate",
-]
-
-_BY_NAME: dict[str, Callable[[], BuiltIn]] = {
-    "nearest": Nearest,
-    "idw": InverseDistance,
-    "lasso": Lasso,
-    "svr": SVR,
-    "mlp": MLP,
-}
-SURROGATE_NAMES = tuple(_BY_NAME)
+SURROGATES: dict[str, Any] = {"nearest": Nearest, "idw": InverseDistance, "lasso": Lasso, "svr": SVR, "mlp": MLP}
 
 
 def make_surrogate(spec: object, seed: int) -> Surrogate:
@@ -39,18 +19,18 @@ def make_surrogate(spec: object, seed: int) -> Surrogate:
     Parameters
     ----------
     spec
-        One of `SURROGATE_NAMES`, a surrogate of this package, or any object with ``fit`` and ``predict``.
+        One of `SURROGATES`, a surrogate of this package, or any object with ``fit`` and ``predict``.
         The last sees standardised data, unless it is passed as ``Regressor(estimator, scale=False)``.
     seed
         Used wherever `spec` has no seed of its own.
     """
     if isinstance(spec, str):
-        if spec not in _BY_NAME:
+        if spec not in SURROGATES:
             raise InputError(
-                f"Unknown surrogate {spec!r}. Use one of {', '.join(map(repr, SURROGATE_NAMES))}, "
+                f"Unknown surrogate {spec!r}. Use one of {', '.join(map(repr, SURROGATES))}, "
                 "or an object with the methods fit and predict."
             )
-        spec = _BY_NAME[spec]()
+        spec = SURROGATES[spec]()
     return (spec if isinstance(spec, BuiltIn) else Regressor(spec)).fresh(seed)
 
 

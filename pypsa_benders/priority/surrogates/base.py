@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import copy
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -63,19 +61,9 @@ class BuiltIn(ABC):
         object.__setattr__(twin, "_predictor", None)
         return twin
 
-    def _check_number(self, name: str, *, zero_allowed: bool = False) -> None:
-        value = getattr(self, name)
-        finite = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-        if not finite or value < 0 or (value == 0 and not zero_allowed):
-            self._refuse(name, "a finite number, 0 or more" if zero_allowed else "a finite number above 0")
-
-    def _check_count(self, name: str, *, least: int = 1) -> None:
-        value = getattr(self, name)
-        if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-            self._refuse(name, f"a whole number, {least} or more")
-
-    def _refuse(self, name: str, wanted: str) -> None:
-        raise InputError(f"{name} of {type(self).__name__} must be {wanted}, not {getattr(self, name)!r}.")
+    def _setting(self, name: str) -> tuple[str, Any]:
+        """Return what to call a setting in an error, and its value."""
+        return f"{name} of {type(self).__name__}", getattr(self, name)
 
 
 def _finite_copy(values: ArrayLike, name: str, dimensions: int) -> Floats:

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.priority.surrogates.base import BuiltIn, Predictor
+from pypsa_benders.validation import require_between
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class InverseDistance(BuiltIn):
     power: float = 5.0
 
     def __post_init__(self) -> None:
-        self._check_number("power")
+        require_between(*self._setting("power"))
 
     @classmethod
     def paper(cls, *, power: float = 5.0) -> Self:

@@ -9,7 +9,8 @@ from typing import Any, Self
 from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import InputError
 from pypsa_benders.priority.surrogates.base import Predictor
-from pypsa_benders.priority.surrogates.learned import Learned
+from pypsa_benders.priority.surrogates.standardised import Learned
+from pypsa_benders.validation import require_between, require_count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +42,10 @@ class MLP(Learned):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("hidden", "epochs", "batch_size"):
-            self._check_count(name)
-        self._check_number("learning_rate")
+            require_count(*self._setting(name))
+        require_between(*self._setting("learning_rate"))
         if self.seed is not None:
-            self._check_count("seed", least=0)
+            require_count(*self._setting("seed"), least=0)
 
     @classmethod
     def paper(cls, **changes: Any) -> Self:
@@ -70,12 +71,7 @@ class MLP(Learned):
 
         with torch.inference_mode(False), torch.enable_grad():
             columns, hidden = X.shape[1], int(self.hidden)
-            weights = [
-                draw(columns, columns, hidden),
-                draw(columns, hidden),
-                draw(hidden, hidden),
-                draw(hidden, 1),
-            ]
+            weights = [draw(columns, columns, hidden), draw(columns, hidden), draw(hidden, hidden), draw(hidden, 1)]
             points, costs = torch.from_numpy(X), torch.from_numpy(y)
             optimizer = torch.optim.Adam(weights, lr=float(self.learning_rate))
             for _ in range(self.epochs):

@@ -16,7 +16,8 @@ import numpy as np
 from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import InputError
 from pypsa_benders.priority.surrogates.base import Predictor
-from pypsa_benders.priority.surrogates.learned import Learned
+from pypsa_benders.priority.surrogates.standardised import Learned
+from pypsa_benders.validation import is_number, require, require_between
 
 KERNELS = ("rbf", "linear", "poly", "sigmoid")
 _WARNING_FILTERS = threading.RLock()
@@ -38,7 +39,7 @@ class Lasso(Learned):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_number("alpha")
+        require_between(*self._setting("alpha"))
 
     @classmethod
     def paper(cls, **changes: Any) -> Self:
@@ -73,10 +74,13 @@ class SVR(Learned):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_number("C")
-        self._check_number("epsilon", zero_allowed=True)
-        if not isinstance(self.kernel, str) or self.kernel not in KERNELS:
-            self._refuse("kernel", "one of " + ", ".join(map(repr, KERNELS)))
+        require_between(*self._setting("C"))
+        require(*self._setting("epsilon"), is_number(self.epsilon) and 0 <= self.epsilon < np.inf, "a number from 0")
+        require(
+            *self._setting("kernel"),
+            not (not isinstance(self.kernel, str) or self.kernel not in KERNELS),
+            "one of " + ", ".join(map(repr, KERNELS)),
+        )
 
     @classmethod
     def paper(cls, **changes: Any) -> Self:

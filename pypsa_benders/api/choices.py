@@ -1,0 +1,91 @@
+"""What "auto" stands for. It is decided from sizes alone, so that a resumed run decides the same."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_benders.api.options import Options
+from pypsa_benders.benders.asynchronous import Dynamic, Static
+from pypsa_benders.benders.method import Cuts
+from pypsa_benders.benders.tuning import SearchTuning
+from pypsa_benders.execution.processes import usable_cores
+from pypsa_benders.priority.adaptive import Adaptive, Bandit
+from pypsa_benders.priority.base import Policy, SubproblemIndex
+from pypsa_benders.priority.cut_error import BanditTuning
+from pypsa_benders.priority.largest_error import LargestError, Perfect, Random
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.linking import link
+from pypsa_benders.problem.model import ScenarioModel
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.running.method import Method, Resources
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Where one choice gives way to another."""
+
+    # Snapshots times assets, over all scenarios. Below the first, starting workers takes longer than they save. Below
+    # the second, PyPSA's fixed cost for each model outweighs the memory that one model of all scenarios takes.
+    small_problem: int = 60_000
+    one_model: int = 600_000
+    whole_columns: int = SearchTuning.whole_columns
+    block_balance: float = 5.0
+    # The simplex method slows down so steeply past this many columns that a larger master is always the better deal.
+    largest_block: int = 15_000
+    # With blocks, a single solve between two masters would leave all the time to the master.
+    batch_share: float = 0.3
+    # With fewer sub-problems there is too little to skip.
+    adaptive_from: int = 3
+
+
+SIZES = Sizes()
+
+
+def local_workers(wanted: int | None, size: int, schedule: object = "auto") -> int:
+    """Return how many local workers to start for this many snapshots times assets. With 0, solve in this process."""
+    count = wanted or usable_cores()
+    if schedule == "auto":
+        return count if count > 1 and (wanted or size > SIZES.small_problem) else 0
+    return 0 if schedule == "sequential" else count
+
+
+def builds_at_once(options: Options, size: int) -> bool:
+    """Tell whether to build one model of all scenarios, and cut it up."""
+    # A cluster builds side by side. A checkpoint may move to one, and the two ways round the costs differently.
+    stays_here = options.client is None and options.checkpoint is None
+    return size <= (SIZES.one_model if stays_here else SIZES.small_problem)
+
+
+def block_count(model: ScenarioModel, sizes: Sizes = SIZES) -> int:
+    """Balance the blocks' solves, which get quicker as blocks shrink, against the master, which gets slower."""
+    columns = len(model.cost) - len(model.shared)
+    if columns <= sizes.whole_columns:
+        return 1
+    inputs = len(model.shared) + len(link(model, 2).links)
+    balanced = round(sizes.block_balance * math.sqrt(columns) / inputs)
+    return min(max(balanced, math.ceil(columns / sizes.largest_block)), max(1, model.steps // 4))
+
+
+def choose_method(proof: Proof, options: Options, resources: Resources, saved: Mapping[str, np.ndarray]) -> Method:
+    """Put the method together. The synchronous schedule measures best: an asynchronous master acts on old news."""
+    schedule = options.schedule if isinstance(options.schedule, Static | Dynamic) else None
+    policy = _policy(options, proof.problem)
+    return Cuts(proof, resources, options.rules, options.regularization, policy, schedule, options.tuning, saved)
+
+
+def _policy(options: Options, problem: Problem) -> Policy:
+    subs, surrogate = SubproblemIndex(problem.scenario_of, problem.block_of, problem.inputs), options.surrogate
+    batch = 1 if len(problem) == len(problem.parts) else math.ceil(SIZES.batch_share * len(problem))
+    if isinstance(surrogate, str) and surrogate == "auto":
+        surrogate = Adaptive(reward="solve") if len(problem) >= SIZES.adaptive_from else None
+    if surrogate is None:
+        return Policy()
+    if isinstance(surrogate, Adaptive):
+        return Bandit(subs, surrogate, options.seed, batch, BanditTuning())
+    if isinstance(surrogate, str) and surrogate in ("random", "perfect"):
+        return Random(subs, options.seed, batch) if surrogate == "random" else Perfect(subs, "nearest", 0, batch)
+    return LargestError(subs, surrogate, options.seed, batch)

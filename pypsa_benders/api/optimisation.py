@@ -1,0 +1,101 @@
+"""The one entry point on arrays: run a method on a problem, and stop in good order."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pypsa_benders.api.choices import choose_method
+from pypsa_benders.api.options import Options
+from pypsa_benders.errors import InterruptError, SolverError
+from pypsa_benders.execution.base import Executor
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.bound import Certificate
+from pypsa_benders.proof.diagnosis import OPTIMAL, Ending, crossed_limits
+from pypsa_benders.proof.free_capacities import shrink_free_capacities
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.running.checkpoint import Checkpoint
+from pypsa_benders.running.journal import Iteration, Journal
+from pypsa_benders.running.method import Method, Resources
+from pypsa_benders.running.progress import Progress
+from pypsa_benders.running.stopping import OUT_OF_TIME, Stopper
+from pypsa_benders.solvers.chain import Solvers
+
+# After the time limit or a signal: how long the last solves may take, and then the prices.
+_GRACE_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended, what it proved, and the multipliers behind its prices. A `SolverError` is its ``failure``."""
+
+    ending: Ending
+    proof: Proof | None = None
+    journal: Journal = field(default_factory=Journal)
+    prices: Certificate | None = None
+    failure: SolverError | None = None
+
+
+def optimise(
+    problem: Problem,
+    options: Options,
+    solvers: Solvers,
+    executor: Executor,
+    stopper: Stopper | None = None,
+    progress: Progress | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Outcome:
+    """Solve a problem by the method that the options stand for."""
+    stop, shown = stopper or Stopper(), progress or Progress(enabled=False)
+    proof, journal, failure = Proof(problem, options.gap), Journal(), None
+    saved = {} if checkpoint is None else checkpoint.restore(proof, journal)
+    most_rows = len(journal.history) + (options.max_iterations or np.inf)
+
+    def observe(row: Iteration) -> Ending | None:
+        shown.iteration(row)
+        if checkpoint is not None and checkpoint.is_due:
+            checkpoint.save(method, journal)
+        try:
+            if options.callback is not None and options.callback(row):
+                return Ending("terminated_by_limit", "The callback stopped the run.")
+        except KeyboardInterrupt:
+            stop.interrupt()
+        if stop():
+            return stop.ending
+        if len(journal.history) >= most_rows:
+            return Ending("iteration_limit", "The iteration limit was reached.")
+        return OUT_OF_TIME if stop.seconds_left < method.seconds_to_finish() else None
+
+    method = choose_method(proof, options, Resources(solvers, executor, stop, shown.warn, observe, journal), saved)
+    try:
+        ending = crossed_limits(problem, solvers) or _run(method, stop)
+    except SolverError as error:
+        ending, failure = Ending("error", str(error)), error
+    finally:
+        if checkpoint is not None:
+            checkpoint.save(method, journal)
+    proof, prices = method.proof, None
+    if proof.plan is not None and not ending.without_optimum:
+        stop.allow(_GRACE_SECONDS)
+        prices = method.prices()
+        proof.offer_plan(shrink_free_capacities(proof.problem, proof.plan), proof.plan.primals, replace=True)
+    if journal.history:
+        last = replace(journal.history[-1], lower_bound=proof.lower, upper_bound=proof.upper, gap=proof.gap)
+        journal.history[-1] = replace(last, seconds=executor.now(), solves=len(journal.solves))
+    if failure is None:
+        ending = Ending("suboptimal", proof.fault) if proof.fault else OPTIMAL if proof.closed else ending
+    return Outcome(ending, proof, journal, prices, failure)
+
+
+def _run(method: Method, stop: Stopper) -> Ending:
+    try:
+        ending = method.run() or OPTIMAL
+    except InterruptError:
+        ending = stop.ending
+    if not method.proof.closed and not ending.without_optimum:
+        stop.allow(_GRACE_SECONDS if method.proof.plan else 2 * _GRACE_SECONDS)
+        with contextlib.suppress(InterruptError):
+            method.finish_early()
+    return ending

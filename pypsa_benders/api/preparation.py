@@ -1,0 +1,63 @@
+"""From scenarios to the decomposed problem, with the models built on the workers."""
+
+from __future__ import annotations
+
+import hashlib
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pypsa_benders.api.choices import block_count
+from pypsa_benders.network.build.recipes import Recipe
+from pypsa_benders.network.layout import Layout
+from pypsa_benders.network.scenarios import Scenarios
+from pypsa_benders.problem.interning import Interner
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.model import ScenarioModel
+from pypsa_benders.problem.split import SplitScenario, split
+from pypsa_benders.running.checkpoint import Checkpoint
+from pypsa_benders.running.checkpoint_1 import first_units
+
+
+def prepare(
+    scenarios: Scenarios,
+    recipes: Iterable[Recipe],
+    blocks: int | None,
+    mapper: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]],
+    checkpoint: Checkpoint | None = None,
+) -> tuple[Problem, list[Layout], float]:
+    """Build every scenario and split it into ``blocks``, or as many as suit it. Also return the seconds of work."""
+    counts = [blocks] * len(scenarios.names) if checkpoint is None else checkpoint.blocks(scenarios.names, blocks)
+    interner, parts, layouts, seconds = Interner(), [], [], 0.0
+    for part, layout, marks, spent in mapper(
+        partial(_build, checkpoint is not None), zip(recipes, counts, strict=True)
+    ):
+        parts.append(interner.intern(part))
+        layouts.append(interner.intern(layout))
+        seconds += spent
+        if checkpoint is not None:
+            checkpoint.fingerprints.append(marks[0])
+            checkpoint.first_units.append(marks[1])
+    return Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, seconds
+
+
+def _build(marked: bool, order: tuple[Recipe, int | None]) -> tuple[SplitScenario, Layout, Any, float]:
+    (recipe, blocks), clock = order, time.thread_time()
+    model, layout = recipe.build()
+    marks = (_fingerprint(model), first_units(model)) if marked else None
+    return split(model, blocks or block_count(model)), layout, marks, time.thread_time() - clock
+
+
+def _fingerprint(model: ScenarioModel) -> str:
+    digest = hashlib.sha256(repr([tuple(map(str, name)) for name in model.shared_names]).encode())
+    matrix = model.matrix.sorted_indices() if not model.matrix.has_sorted_indices else model.matrix
+    for integers in (matrix.indptr, matrix.indices, model.shared, model.shared_integer):
+        digest.update(np.ascontiguousarray(integers, "<i4").data)
+    quadratic = np.empty(0) if model.quadratic is None else model.quadratic
+    for numbers in (matrix.data, model.row_lower, model.row_upper, model.cost, quadratic, model.lower, model.upper):
+        # Adding zero makes -0.0 and 0.0 the same.
+        digest.update(np.ascontiguousarray(numbers + 0.0, "<f8").data)
+    return digest.hexdigest()

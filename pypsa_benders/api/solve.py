@@ -1,0 +1,127 @@
+"""The entry point."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pypsa_benders.api.choices import builds_at_once
+from pypsa_benders.api.options import AUTO, OPTION_NAMES, TRUST_REGION, Options, choose_solvers
+from pypsa_benders.api.session import Call, solve_scenarios
+from pypsa_benders.files import signals
+from pypsa_benders.network.build.recipes import recipes
+from pypsa_benders.network.copying import model_size
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.years.inputs import gather
+from pypsa_benders.result import Result
+from pypsa_benders.running.journal import Iteration
+from pypsa_benders.running.progress import begin_log
+from pypsa_benders.running.stopping import Stopper
+
+logger = logging.getLogger(__name__)
+
+
+def solve(
+    network: Any,
+    snapshots: Any = None,
+    *,
+    gap: float = 1e-3,
+    surrogate: Any = AUTO,
+    regularization: Any = TRUST_REGION,
+    schedule: Any = AUTO,
+    blocks: int | str = AUTO,
+    preset: str | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    worker_memory: float | str | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    progress: bool | None = None,
+    seed: int = 0,
+    weights: Any = None,
+    split_years: bool | int | str | None = None,
+    solver_name: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    **model_keywords: Any,
+) -> Result:
+    """Find the capacities and operation that ``n.optimize()`` would, by Benders decomposition.
+
+    Parameters
+    ----------
+    network
+        A network, with weather years as scenarios or without; a path; or one network or path a year, as a
+        list, a mapping or a ``NetworkCollection``. A single network is filled with the results.
+    snapshots
+        Solve only these, as in ``n.optimize()``.
+    gap
+        Stop when the plan is proven to cost at most this share more than the optimum.
+    surrogate
+        How to choose the sub-problems to solve: ``"auto"``; None for all; ``"adaptive"``; ``"nearest"``,
+        ``"idw"``, ``"lasso"``, ``"svr"``, ``"mlp"``; the baselines ``"random"`` and ``"perfect"``; or an object
+        with ``fit`` and ``predict``.
+    regularization
+        ``"trust-region"``, ``"box"``, ``"level"``, ``"proximal"``, None, or an object such as ``TrustRegion()``.
+    schedule
+        ``"auto"``, ``"sequential"`` (in this process), ``"synchronous"``, ``"static"`` or ``"dynamic"``.
+    blocks
+        Into how many blocks of time to cut each scenario. The optimum does not depend on it.
+    preset
+        ``"paper"`` for the configuration of Yu, Jürgens and Göke. Keywords that are given overrule it.
+    client, workers
+        A ``distributed.Client``, or else the number of local workers.
+    worker_memory
+        How much each worker may keep of warm sub-problems: bytes, or a size such as ``"2GB"``.
+    time_limit, max_iterations
+        Stop early, and write the best plan. They count from this call, also after a resume.
+    checkpoint
+        A file that the run is saved to, and goes on from if it exists.
+    callback
+        Called with each iteration's record. A true return value stops the run.
+    progress
+        Whether to show bounds, gap and time on standard error. By default it does, unless ``log_to_console=False``.
+    seed
+        For the surrogates and for random choices.
+    weights
+        The probabilities of years that are given separately.
+    split_years
+        Cut one long time axis into years: True for calendar years, or the month in which a year starts.
+    solver_name, solver_options
+        ``"highs"`` or ``"gurobi"``, and its options. The defaults are those of ``pypsa.options``.
+    **model_keywords
+        As in ``n.optimize()``: ``extra_functionality``, ``multi_investment_periods``, ...
+
+    Raises
+    ------
+    InputError, UnsupportedError, SolverError
+        The network is then unchanged.
+    """
+    stopper, given = Stopper(), dict(locals())
+    with signals.caught(stopper.interrupt):
+        known = (*OPTION_NAMES, "weights", "split_years", "solver_name", "solver_options")
+        model_options = ModelOptions.from_keywords(known, snapshots=snapshots, **model_keywords)
+        solvers, solver_time_limit = choose_solvers(solver_name, solver_options, model_options.env, client)
+        given["time_limit"] = solver_time_limit if time_limit is None else time_limit
+        given["progress"] = _shows_progress(
+            progress, model_keywords.get("log_to_console"), model_options.log_to_console
+        )
+        options = Options(**{name: given[name] for name in OPTION_NAMES})
+        if model_options.log_fn is not None:
+            begin_log(model_options.log_fn)
+        stopper.limit_to(options.time_limit)
+        scenarios = gather(network, weights=weights, split_years=split_years, snapshots=model_options.snapshots)
+        models = recipes(scenarios, model_options, at_once=builds_at_once(options, model_size(scenarios)))
+        result = solve_scenarios(scenarios, models, Call(options, model_options, solvers, stopper))
+    if result.status != "ok" and not options.progress:
+        logger.warning("%s", result.message)
+    return result
+
+
+def _shows_progress(progress: Any, asked: bool | None, by_default: bool | None) -> Any:
+    """Our log is the progress, so either keyword turns it on."""
+    if progress is None:
+        return by_default is None or bool(by_default)
+    return True if asked and progress is False else progress

@@ -1,0 +1,3 @@
+"""The command ``pypsa-benders``."""
+
+from pypsa_benders.cli.commands import main

@@ -1,0 +1,1 @@
+from .grid.running import run_grid as run_grid

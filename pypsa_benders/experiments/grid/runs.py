@@ -1,0 +1,115 @@
+"""One run as a dataset, many runs as a grid, and both as netCDF files."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pypsa
+import xarray as xr
+
+import pypsa_benders
+from pypsa_benders.errors import InputError, SolverError
+from pypsa_benders.files.atomic import Kind, atomic_path
+
+FORMAT = "pypsa-benders grid"
+FORMAT_VERSION = 1
+GRID = ("setting", "years", "seed")
+PHASES = ("build", "start", "master", "subproblems", "write")
+_HISTORY = ("iteration", "seconds", "lower_bound", "upper_bound", "gap", "estimate", "exact", "solves")
+_SOLVES = ("iteration", "block", "start", "seconds", "estimate", "cut_value", "exact")
+
+
+def run_once(network: pypsa.Network, keywords: Mapping[str, Any]) -> xr.Dataset:
+    """Solve a copy of ``network``, and return what the run did as a dataset."""
+    candidates = {}
+
+    def note_candidate(record: Any) -> None:
+        if record.capacities is not None:
+            candidates[record.iteration] = np.array(record.capacities, dtype=float)
+
+    # The package imports solve on first use, which must not count as the first run's time.
+    network, solve = network.copy(), pypsa_benders.solve
+    start = time.perf_counter()
+    try:
+        result = solve(network, **{"progress": False, **keywords}, callback=note_candidate)
+    except SolverError as error:
+        if error.result is None:
+            return xr.Dataset({"condition": "error", "message": str(error), "solves": np.nan})
+        result = error.result
+    seconds = time.perf_counter() - start
+
+    run = xr.Dataset({name: getattr(result, name) for name in ("condition", "message")})
+    figures = {name: getattr(result, name) for name in ("total_cost", "lower_bound", "gap", "hidden_solves")}
+    figures |= {"solves": len(result.solves), "iterations": len(result.history), "seconds": seconds}
+    figures |= {f"{phase}_seconds": result.timings.get(phase, np.nan) for phase in PHASES}
+    run = run.assign({name: float(figure) for name, figure in figures.items()})
+    if result.history.empty:
+        return run
+
+    for column in _HISTORY:
+        run[f"history_{column}"] = "round", result.history[column].to_numpy(dtype=float)
+    for column in _SOLVES:
+        run[f"solve_{column}"] = "solve", result.solves[column].to_numpy(dtype=float)
+    scenarios, positions = np.unique(result.solves["scenario"].to_numpy(dtype=str), return_inverse=True)
+    run["scenario_name"] = "scenario", scenarios
+    run["solve_scenario"] = "solve", positions.astype(float)
+    unknown = np.empty(0)
+    run["candidates"] = (
+        ("round", "variable"),
+        _padded([candidates.get(iteration, unknown) for iteration in result.history["iteration"]]),
+    )
+    return run
+
+
+def _padded(rows: list[np.ndarray]) -> np.ndarray:
+    table = np.full((len(rows), max(map(len, rows))), np.nan)
+    for position, row in enumerate(rows):
+        table[position, : len(row)] = row
+    return table
+
+
+def as_grid(runs: Mapping[tuple, xr.Dataset], labels: Mapping[str, list]) -> xr.Dataset:
+    """Join runs, keyed by setting, years and seed. Runs that are still to come are NaN."""
+    shape = [len(labels[axis]) for axis in GRID]
+    sizes: dict[Any, int] = {}
+    for run in runs.values():
+        sizes |= {axis: max(size, sizes.get(axis, 0)) for axis, size in run.sizes.items()}
+    arrays: dict[Any, tuple[tuple, Any]] = {}
+    for cell, run in runs.items():
+        position = [labels[axis].index(label) for axis, label in zip(GRID, cell, strict=True)]
+        for name, variable in run.data_vars.items():
+            if name not in arrays:
+                full = shape + [sizes[axis] for axis in variable.dims]
+                is_text = variable.dtype.kind in "OU"
+                blank = np.full(full, "", dtype=object) if is_text else np.full(full, np.nan)
+                arrays[name] = (*GRID, *variable.dims), blank
+            values = variable.to_numpy() if variable.ndim else variable.item()
+            arrays[name][1][*position, *map(slice, variable.shape)] = values
+    return xr.Dataset(arrays, coords=labels)
+
+
+def save(dataset: xr.Dataset, path: Path) -> None:
+    """Write atomically, with the format's name and version."""
+    compress = {name: {"zlib": True} for name, v in dataset.items() if v.ndim and v.dtype.kind == "f"}
+    with atomic_path(path, Kind.GRID) as temporary:
+        stamped = dataset.assign_attrs(format=FORMAT, format_version=FORMAT_VERSION)
+        stamped.to_netcdf(temporary, engine="netcdf4", encoding=compress)
+
+
+def load(path: Path) -> xr.Dataset:
+    """Read what `save` wrote, and refuse anything else."""
+    try:
+        with xr.open_dataset(path, engine="netcdf4") as dataset:
+            if dataset.attrs.get("format") == FORMAT:
+                dataset.load()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or not a netCDF file, so it is left alone. Write elsewhere.") from error
+    if dataset.attrs.get("format") != FORMAT:
+        raise InputError(f"{path} does not hold a grid's results, so it is left alone. Write elsewhere.")
+    if dataset.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} is from a later release of pypsa-benders. Upgrade, or write elsewhere.")
+    return dataset

@@ -1,0 +1,138 @@
+"""The paper's four studies, and the comparison of all methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pypsa_benders.errors import InputError
+from pypsa_benders.experiments.grid import runs
+from pypsa_benders.experiments.grid.running import run_grid
+from pypsa_benders.experiments.markdown import as_markdown
+from pypsa_benders.experiments.sources import Years
+from pypsa_benders.experiments.studies import accuracy, figures
+from pypsa_benders.files.atomic import Kind, atomic_path
+
+_SURROGATES = ("nearest", "idw", "lasso", "svr", "mlp", "random", "perfect", "adaptive")
+_REGULARIZATIONS = ("trust-region", "box", "level", "proximal", None)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A grid and its figure. The first setting is the baseline."""
+
+    settings: Mapping[str, Mapping[str, Any]]
+    years: Sequence[Years]
+    draw: Callable[[xr.Dataset], Figure]
+    timed: bool = False
+
+
+def _paper(surrogate: str | None, schedule: str = "sequential") -> dict[str, Any]:
+    return {"preset": "paper", "surrogate": surrogate, "schedule": schedule}
+
+
+def _ours(surrogate: str | None, regularization: str | None = "trust-region") -> dict[str, Any]:
+    return {"surrogate": surrogate, "regularization": regularization, "blocks": 1, "schedule": "sequential"}
+
+
+_STANDARD = {"standard": _paper(None)}
+STUDIES = {
+    "prioritization": Study(
+        _STANDARD | {name: _paper(name) for name in ("random", "perfect")}, [6], figures.convergence
+    ),
+    "accuracy": Study(_STANDARD, [6], figures.errors),
+    "sequential": Study(
+        _STANDARD | {name: _paper(name) for name in ("perfect", "nearest", "idw")}, [4, 6, 8, 10], figures.by_years
+    ),
+    "parallel": Study(
+        {"synchronous": _paper(None, "synchronous")}
+        | {name: _paper("nearest", name) for name in ("static", "dynamic")},
+        [4, 6, 8],
+        partial(figures.by_years, measures=("solves", "seconds")),
+        timed=True,
+    ),
+    "methods": Study(
+        {f"all-{name or 'unregularized'}": _ours(None, name) for name in _REGULARIZATIONS}
+        | {name: _ours(name) for name in _SURROGATES},
+        [4, 6, 10],
+        figures.methods,
+        timed=True,
+    ),
+}
+
+
+def run_study(
+    name: str,
+    build: Callable[[Any], pypsa.Network],
+    folder: Path,
+    *,
+    years: Sequence[Years] | None = None,
+    only: Sequence[str] | None = None,
+    keywords: Mapping[str, Any] | None = None,
+    **grid_options: Any,
+) -> str:
+    """Run a study, write its dataset, figure and table into ``folder``, and return the table.
+
+    ``only`` picks some of its settings, and ``keywords`` of `solve` are added to each.
+    """
+    study = STUDIES[name]
+    years = study.years if years is None else years
+    if unknown := [setting for setting in only or () if setting not in study.settings]:
+        raise InputError(f"The study has no setting {unknown[0]!r}. It has {', '.join(study.settings)}.")
+    chosen = only or [setting for setting in study.settings if setting != "mlp" or accuracy.has_torch()]
+    settings = {setting: {**study.settings[setting], **(keywords or {})} for setting in chosen}
+
+    if name == "accuracy":
+        if len(years) > 1 or len(grid_options.get("seeds", [0])) > 1:
+            raise InputError("The accuracy study replays one run, so it takes one set of years and one seed.")
+        run = run_grid(build, settings, years, folder / "accuracy-run.nc", **grid_options).squeeze(runs.GRID)
+        data = accuracy.replay(*accuracy.observations(run), accuracy.surrogates_to_compare(), run.seed.item())
+        runs.save(data, folder / "accuracy.nc")
+        table = accuracy.accuracy_table(data)
+    else:
+        data = run_grid(build, settings, years, folder / f"{name}.nc", timed=study.timed, **grid_options)
+        table = summary(data, timed=study.timed)
+
+    text = as_markdown(table)
+    with atomic_path(folder / f"{name}.md", Kind.TEXT) as temporary:
+        temporary.write_text(text + "\n", encoding="utf-8")
+    with atomic_path(folder / f"{name}.png", Kind.PICTURE) as temporary:
+        study.draw(data).savefig(temporary, dpi=150)
+    return text
+
+
+def summary(grid: xr.Dataset, *, timed: bool) -> pd.DataFrame:
+    """Return medians over the seeds, and their change against the best converged baseline.
+
+    The baselines are the first setting and all whose name starts with ``all-``.
+    """
+    measures = ["solves", "hidden_solves", "iterations", "seconds", "gap"]
+    flat = grid[["condition", *measures]].to_dataframe(["years", "setting", "seed"])
+    cells = flat.groupby(["years", "setting"], sort=False)
+    medians = cells[measures].median()
+    condition = cells["condition"].agg(lambda conditions: ", ".join(sorted(set(conditions))))
+    names = medians.index.get_level_values("setting")
+    converged = condition == "optimal"
+    is_baseline = converged & ((names == grid.setting[0].item()) | names.str.startswith("all-"))
+
+    def change(measure: str) -> pd.Series:
+        best = medians[measure].where(is_baseline).groupby("years", sort=False).transform("min")
+        shares = (medians[measure] / best - 1).where(converged)
+        return shares.map(lambda share: "" if pd.isna(share) else f"{100 * share:+.0f} %")
+
+    table = pd.DataFrame({"condition": condition, "gap, %": 100 * medians["gap"]})
+    table = table.assign(iterations=medians["iterations"], solves=medians["solves"])
+    table["solves against baseline"] = change("solves")
+    table["hidden solves"] = medians["hidden_solves"].where(medians["hidden_solves"] > 0)
+    if timed:
+        table["seconds"] = medians["seconds"]
+        table["time against baseline"] = change("seconds")
+    return table if table["hidden solves"].notna().any() else table.drop(columns="hidden solves")

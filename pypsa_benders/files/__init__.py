@@ -1,0 +1,1 @@
+"""Files that are never left half written."""

@@ -1,0 +1,1 @@
+"""Networks from netCDF files and CSV folders."""

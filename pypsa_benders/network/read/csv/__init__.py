@@ -1,0 +1,1 @@
+"""CSV folders as people and spreadsheets save them."""

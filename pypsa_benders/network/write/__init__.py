@@ -1,0 +1,1 @@
+"""From solutions back to PyPSA's tables and files."""

@@ -1,0 +1,1 @@
+"""Every way to pass weather years, as one set of scenarios."""

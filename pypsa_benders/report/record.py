@@ -1,0 +1,70 @@
+"""The facts of a result, which the report and the result file are made from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from pypsa_benders.network.scenarios import Network
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Record:
+    """The outcome of a run. It unpacks, indexes and compares as the ``(status, condition)`` of ``n.optimize()``.
+
+    Attributes
+    ----------
+    status
+        ``"ok"`` if there is a plan, else ``"warning"``.
+    condition
+        ``"optimal"``; ``"time_limit"``, ``"iteration_limit"``, ``"user_interrupt"`` or
+        ``"terminated_by_limit"`` (the callback) after an early stop; ``"suboptimal"`` if the solvers'
+        accuracy cannot prove the gap; ``"infeasible"``, ``"unbounded"`` or ``"infeasible_or_unbounded"``;
+        ``"error"`` on the result that a `SolverError` carries.
+    message
+        One line on why the run ended. It names the infeasible scenario or the unbounded asset.
+    total_cost
+        The cost of the plan, ``n.objective + n.objective_constant``. Infinite without a plan.
+    lower_bound
+        No plan costs less.
+    gap
+        ``(total_cost - lower_bound) / abs(total_cost)``.
+    capacities
+        The plan's extendable capacities, by ``component`` and ``name``. Empty without a plan.
+    scenario_costs
+        By ``scenario``: ``weight``, and the unweighted ``investment_cost`` and ``operating_cost``.
+    network
+        The network that holds the plan.
+    history
+        One row an iteration: ``iteration``, ``seconds`` since the call, the proven ``lower_bound``,
+        ``upper_bound`` and ``gap`` (infinite until known), the candidate's cost ``estimate``, whether all
+        its sub-problems were solved (``exact``), ``solves`` so far, ``cuts`` in the master, and
+        ``master_seconds``.
+    solves
+        One row a sub-problem solve: the candidate's ``iteration``, ``scenario``, ``block``, ``worker``,
+        ``start`` since the call, ``seconds``, the surrogate's ``estimate`` (NaN without one), the cut
+        model's ``cut_value``, the ``exact`` value, and ``kind``: ``"solve"``, or ``"coarse"`` and ``"ray"``
+        for auxiliary solves, which have no exact value.
+    hidden_solves
+        Solves that ``surrogate="perfect"`` made to know its answers. They are not in ``solves``.
+    timings
+        Wall seconds by phase: ``build``, ``start``, ``master``, ``subproblems``, ``write`` and ``total``.
+    steps
+        Wall seconds by step of the method, the longest first.
+    """
+
+    status: str
+    condition: str
+    message: str
+    total_cost: float
+    lower_bound: float
+    gap: float
+    capacities: pd.Series
+    scenario_costs: pd.DataFrame
+    network: Network
+    history: pd.DataFrame
+    solves: pd.DataFrame
+    hidden_solves: int = 0
+    timings: dict[str, float] = field(default_factory=dict)
+    steps: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,131 @@
+"""Saved results: PyPSA's netCDF file, with the record of the run in a group that PyPSA does not read."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pandas as pd
+
+from pypsa_benders.errors import InputError
+from pypsa_benders.files.atomic import Kind, atomic_path
+from pypsa_benders.network.read.files import read_network
+from pypsa_benders.network.write.netcdf import check_holds_plan, write_network
+from pypsa_benders.report.record import Record
+
+FORMAT = 1
+GROUP = "pypsa_benders"
+TEXTS = ("status", "condition", "message")
+NUMBERS = ("total_cost", "lower_bound", "gap")
+# Each table with the columns that form its index.
+TABLES = {"capacities": ["component", "name"], "scenario_costs": ["scenario"], "history": [], "solves": []}
+
+
+def save(result: Record, path: str | os.PathLike[str]) -> None:
+    """Write ``result`` atomically, as `Result.save` describes."""
+    if Path(path).suffix != ".nc":
+        raise InputError(f"Cannot write {path}: PyPSA opens a netCDF file only if its name ends in .nc.")
+    check_holds_plan(result.network, result.capacities)
+    with atomic_path(path, Kind.NETWORK) as temporary:
+        write_network(result.network, temporary)
+        with netCDF4.Dataset(temporary, "a") as file:
+            _write_record(file.createGroup(GROUP), result)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the fields of a saved result."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise InputError(f"Cannot read {path}: {'it is a folder' if source.is_dir() else 'no such file'}.")
+    try:
+        with netCDF4.Dataset(source.resolve()) as file:
+            fields = _read_record(_record_of(file, path))
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: permission denied.") from error
+    except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path}: it is damaged or not a netCDF file ({cause}).") from error
+    return fields | {"network": read_network(source)}
+
+
+def _record_of(file: netCDF4.Dataset, path: str | os.PathLike[str]) -> netCDF4.Group:
+    if GROUP not in file.groups:
+        raise InputError(
+            f"{path} holds no result of pypsa_benders. 'pypsa-benders solve' and Result.save() write one; "
+            "PyPSA's own export leaves it out."
+        )
+    group = file.groups[GROUP]
+    if int(group.format) > FORMAT:
+        raise InputError(
+            f"{path} has result format {group.format}, and this release reads formats up to {FORMAT}. "
+            "Upgrade pypsa-benders."
+        )
+    return group
+
+
+def _write_record(group: netCDF4.Group, result: Record) -> None:
+    group.setncatts(
+        {
+            "format": FORMAT,
+            **{name: str(getattr(result, name)) for name in TEXTS},
+            **{name: float(getattr(result, name)) for name in NUMBERS},
+            "hidden_solves": int(result.hidden_solves),
+            "timings": json.dumps(result.timings, default=float),
+            "steps": json.dumps(result.steps, default=float),
+        }
+    )
+    for name, index in TABLES.items():
+        table = result.capacities.to_frame("capacity") if name == "capacities" else getattr(result, name)
+        if index and table.empty:
+            table = pd.DataFrame(columns=[*index, *table.columns])
+        elif index:
+            table = table.rename_axis(index).reset_index()
+        _write_table(group.createGroup(name), table)
+
+
+def _read_record(group: netCDF4.Group) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        **{name: str(group.getncattr(name)) for name in TEXTS},
+        **{name: float(group.getncattr(name)) for name in NUMBERS},
+        "hidden_solves": int(group.hidden_solves),
+        "timings": json.loads(group.timings),
+        "steps": json.loads(getattr(group, "steps", "{}")),
+    }
+    for name, index in TABLES.items():
+        table = _read_table(group.groups[name])
+        fields[name] = table.set_index(index).astype(float) if index else table
+    fields["capacities"] = fields["capacities"]["capacity"]
+    return fields
+
+
+def _write_table(group: netCDF4.Group, table: pd.DataFrame) -> None:
+    """Write a variable a column. Texts repeat from row to row, so they are positions in a list of labels."""
+    group.createDimension("row", len(table))
+    for name, column in table.infer_objects().items():
+        values, attributes = column.to_numpy(), {}
+        if values.dtype.kind == "b":
+            values, attributes = values.astype("i1"), {"dtype": "bool"}
+        elif values.dtype.kind not in "iuf":
+            codes, labels = pd.factorize(values)
+            values, attributes = codes.astype("i4"), {"labels": json.dumps(list(map(str, labels)))}
+        variable = group.createVariable(name, values.dtype, ["row"], compression="zlib", fletcher32=True)
+        variable.setncatts(attributes)
+        variable[:] = values
+
+
+def _read_table(group: netCDF4.Group) -> pd.DataFrame:
+    group.set_auto_mask(False)
+    columns = {}
+    for name, variable in group.variables.items():
+        values, attributes = variable[:], variable.__dict__
+        if "labels" in attributes:
+            # The position -1 stands for a missing text.
+            values = np.array([*json.loads(attributes["labels"]), None], dtype=object)[values]
+        columns[name] = values.astype(bool) if attributes.get("dtype") == "bool" else values
+    return pd.DataFrame(columns)

@@ -1,0 +1,79 @@
+"""The record of a run: a row for each iteration and for each solve, and the time of each step."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import get_type_hints
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A row of ``result.history``. A callback also gets the candidate's first-stage values, and a guess at the gap."""
+
+    iteration: int
+    seconds: float
+    lower_bound: float
+    upper_bound: float
+    gap: float
+    estimate: float
+    exact: bool
+    solves: int
+    cuts: int
+    master_seconds: float
+    capacities: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    estimated_gap: float = np.inf
+
+    def __getitem__(self, name: str) -> object:
+        return vars(self)[name]
+
+
+@dataclass(frozen=True)
+class Solve:
+    """A row of ``result.solves``, with the sub-problem's number for its scenario and block."""
+
+    iteration: int
+    sub: int
+    worker: str
+    start: float
+    seconds: float
+    estimate: float
+    cut_value: float
+    exact: float
+    kind: str
+
+
+COLUMNS = {"history": dict(list(get_type_hints(Iteration).items())[:-2]), "solves": get_type_hints(Solve)}
+
+
+@dataclass
+class Journal:
+    """Grows as the run goes on. All but the ``steps``, which are seconds by name, also grows across a resume."""
+
+    history: list[Iteration] = field(default_factory=list)
+    solves: list[Solve] = field(default_factory=list)
+    hidden_solves: int = 0
+    steps: dict[str, float] = field(default_factory=dict)
+
+    @contextmanager
+    def timing(self, step: str) -> Iterator[None]:
+        clock = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.steps[step] = self.steps.get(step, 0.0) + (seconds := time.perf_counter() - clock)
+            logger.debug("%s took %.3f s.", step, seconds)
+
+    def table(self, name: str) -> dict[str, np.ndarray]:
+        """Return the columns of ``history`` or of ``solves``."""
+        rows = getattr(self, name)
+        return {key: np.array([getattr(row, key) for row in rows], kind) for key, kind in COLUMNS[name].items()}
