@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_benders.network.read.csv.layouts import PORTS, ROW_NUMBERS, TIME_LABELS
 from pypsa_benders.network.read.csv.table import Table, spelling
-from pypsa_benders.network.read.csv.time import ROW_NUMBERS, TIME_LABELS, Axis, row_order
+from pypsa_benders.network.read.csv.time import Axis, row_order
 from pypsa_benders.network.read.csv.values import BLANKS, booleans, is_numeric, numbers
 
 logger = logging.getLogger(__name__)
 
-_TOTAL = re.compile(r"(grand )?total\W*|sum(me)?\W*|gesamt\W*", re.IGNORECASE)
+_SKIPPED_NAMES = "skipped_names"
 _PORT_ATTRIBUTES = ("bus", "efficiency", "rate", "delay", "cyclic_delay", "p")
 _CONSTRAINT_TYPES = (
     "primary_energy",
@@ -69,11 +70,9 @@ def read_static(table: Table, component: Any, known: dict[str, pd.DataFrame]) ->
         elif kinds[name] == "int":
             for row in np.flatnonzero(~np.isnan(values[name]) & (np.mod(values[name], 1) != 0)):
                 raise table.cell_error(row, column, "is not a whole number.")
-    if len(names) > 1 and _TOTAL.fullmatch(names[-1]):
-        sums = (np.isclose(values[name][-1], np.nansum(values[name][:-1])) for name in numeric)
-        if any(is_sum and values[name][-1] for name, is_sum in zip(numeric, sums, strict=True)):
-            raise table.cell_error(len(names) - 1, name_column, "sums up the rows above. Remove it.")
-    return pd.DataFrame({name: values[name] for name in columns}, index=names)
+    static = pd.DataFrame({name: values[name] for name in columns}, index=names)
+    static.attrs[_SKIPPED_NAMES] = table.skipped_names
+    return static
 
 
 def read_series(table: Table, assets: pd.Index, axis: Axis, needs_values: bool) -> pd.DataFrame:
@@ -120,7 +119,7 @@ def _static_columns(table: Table, component: Any, described: pd.DataFrame) -> tu
     elif spelling(component.name) in map(spelling, titles) and component.name != "Bus":
         name_column = list(map(spelling, titles)).index(spelling(component.name))
     else:
-        raise table.error(f"the header must come first and have a column 'name', but starts with {titles[0]!r}.")
+        raise table.error(f"no header has a column 'name'. The table starts with {titles[0]!r}.")
     columns: dict[str, int] = {}
     for column, title in enumerate(titles):
         if column == name_column or (column == 0 and first in ROW_NUMBERS):
@@ -130,7 +129,7 @@ def _static_columns(table: Table, component: Any, described: pd.DataFrame) -> tu
         if title not in described.index:
             _check_custom(table, title, described.index.difference(titles))
         columns[title] = column
-    for port in {"bus", "bus0", "bus1"} & set(described.index) - set(columns):
+    for port in set(PORTS) & set(described.index) - set(columns):
         if len(table.cells) and component.name != "GlobalConstraint":
             raise table.error(f"it has no column {port!r}.")
     return name_column, columns
@@ -160,9 +159,10 @@ def _texts(
     """Return a column of text, in which references to buses and carriers are checked."""
     texts = table.cells[:, column].copy()
     if name in described.index and re.fullmatch(r"bus\d*", name):
+        _check_not_skipped(table, column, "buses", known)
         buses = known["buses"].index
         by_case = _by_case(buses)
-        optional = name not in ("bus", "bus0", "bus1") or component.name == "GlobalConstraint"
+        optional = name not in PORTS or component.name == "GlobalConstraint"
         for row in np.flatnonzero(~pd.Index(texts).isin(buses)):
             # A column of numbers with blanks comes out of pandas as 1.0, 2.0.
             bus = by_case.get(texts[row].casefold().removesuffix(".0"))
@@ -170,6 +170,7 @@ def _texts(
                 raise table.cell_error(row, column, "is not in buses.csv.")
             texts[row] = bus or ""
     elif name == "carrier" and "carriers" in known:
+        _check_not_skipped(table, column, "carriers", known)
         carriers = known["carriers"].index
         by_case = _by_case(carriers)
         for row in np.flatnonzero(~pd.Index(texts).isin([*carriers, "AC", "DC"])):
@@ -180,6 +181,15 @@ def _texts(
     if isinstance(default := described["default"].get(name), str):
         texts[texts == ""] = default
     return texts
+
+
+def _check_not_skipped(table: Table, column: int, list_name: str, known: dict[str, pd.DataFrame]) -> None:
+    """A row that looked like a total or a note was an asset after all, if another one refers to it."""
+    for name, line in known[list_name].attrs[_SKIPPED_NAMES].items():
+        if name and name not in known[list_name].index:
+            for row in np.flatnonzero(table.cells[:, column] == name):
+                problem = f"looks like a total or a note on line {line} of {list_name}.csv. Give it another name."
+                raise table.cell_error(row, column, problem)
 
 
 def _by_case(names: pd.Index) -> dict[str, str]:

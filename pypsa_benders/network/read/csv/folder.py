@@ -19,8 +19,10 @@ import xarray as xr
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.read.csv.assets import attributes, closest, read_curves, read_series, read_static
-from pypsa_benders.network.read.csv.table import read_table, read_text, spelling
-from pypsa_benders.network.read.csv.time import Axis, read_axis, read_periods
+from pypsa_benders.network.read.csv.layouts import AssetLayout, CurveLayout, PropertiesLayout, SeriesLayout
+from pypsa_benders.network.read.csv.sheet import read_table
+from pypsa_benders.network.read.csv.table import read_text, spelling
+from pypsa_benders.network.read.csv.time import PERIODS_LAYOUT, SNAPSHOTS_LAYOUT, Axis, read_axis, read_periods
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +41,8 @@ def folder_as_dataset(folder: Path, empty: pypsa.Network) -> xr.Dataset:
     static: dict[str, pd.DataFrame] = {}
     for name in dict.fromkeys(["carriers", "buses", *components]):
         if name in files:
-            static[name] = read_static(read_table(files[name]), components[name], static)
+            layout = AssetLayout(components[name], static["buses"].index.tolist() if "buses" in static else [])
+            static[name] = read_static(read_table(files[name], layout), components[name], static)
             _add_table(arrays, name, f"{name}_i", static[name])
     if static["buses"].index.empty:
         raise InputError(f"{files['buses']} lists no buses.")
@@ -49,13 +52,16 @@ def folder_as_dataset(folder: Path, empty: pypsa.Network) -> xr.Dataset:
             continue
         if name not in static:
             raise InputError(f"{path} needs {name}.csv, which is missing.")
+        names = static[name].index
         if attribute.endswith("-pw"):
-            _add_curves(arrays, f"{name}_pw_{attribute[:-3]}", read_curves(read_table(path), static[name].index))
+            _add_curves(arrays, f"{name}_pw_{attribute[:-3]}", read_curves(read_table(path, CurveLayout(names)), names))
             continue
-        if "snapshots" not in files and len(read_table(path).cells) != 1:
+        unit = attributes(components[name], [attribute])["unit"].fillna("").get(attribute, "")
+        table = read_table(path, SeriesLayout(names, unit, axis.weightings.index))
+        if "snapshots" not in files and len(table.cells) != 1:
             raise InputError(f"{path} needs snapshots.csv, which is missing.")
         needed = _needs_values(components[name], attribute, path)
-        series = read_series(read_table(path), static[name].index, axis, needed)
+        series = read_series(table, names, axis, needed)
         assets = f"{name}_t_{attribute}_i"
         arrays[assets] = (assets, series.columns.to_numpy())
         arrays[f"{name}_t_{attribute}"] = (("snapshots", assets), series.to_numpy())
@@ -117,13 +123,13 @@ def _needs_values(component: Any, attribute: str, path: Path) -> bool:
 def _add_time(arrays: dict[str, Any], files: dict[str, Path], empty: pypsa.Network) -> Axis:
     axis = Axis(empty.snapshot_weightings, pd.RangeIndex(1))
     if "snapshots" in files:
-        axis = read_axis(read_table(files["snapshots"]))
+        axis = read_axis(read_table(files["snapshots"], SNAPSHOTS_LAYOUT))
     snapshots = axis.weightings.index
     levels = ["period", "timestep"] if snapshots.nlevels == 2 else ["snapshot"]
     _add_table(arrays, "snapshots", "snapshots", axis.weightings.rename_axis(levels).reset_index())
-    if "investment_periods" in files and len(periods := read_periods(read_table(files["investment_periods"]))):
+    if (path := files.get("investment_periods")) and len(periods := read_periods(read_table(path, PERIODS_LAYOUT))):
         if snapshots.nlevels == 1 or set(periods.index) != set(snapshots.get_level_values(0)):
-            raise InputError(f"{files['investment_periods']}: the periods differ from those in snapshots.csv.")
+            raise InputError(f"{path}: the periods differ from those in snapshots.csv.")
         _add_table(arrays, "investment_periods", "investment_periods", periods)
     return axis
 
@@ -143,7 +149,7 @@ def _add_curves(arrays: dict[str, Any], name: str, curves: pd.DataFrame) -> None
 
 def _properties(folder: Path, files: dict[str, Path]) -> dict[str, Any]:
     properties: dict[str, Any] = {}
-    if "network" in files and len((table := read_table(files["network"])).cells):
+    if "network" in files and len((table := read_table(files["network"], PropertiesLayout())).cells):
         if len(table.cells) > 1:
             raise table.error("it must have a header and one row.")
         given = dict(zip(map(spelling, table.header), table.cells[0], strict=True))

@@ -1,15 +1,11 @@
-"""One CSV file as cells of text, whatever its encoding and separator."""
+"""One CSV file as rows and cells of text, whatever its encoding."""
 
 from __future__ import annotations
 
 import codecs
-import csv
-import io
 import re
 import unicodedata
-from collections import Counter
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +22,27 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SEPARATORS = "\t;,|"
-# Long enough for the outline of a country in shapes.csv.
-_LONGEST_CELL = 2**30
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row that is not blank, with the lines on which it starts and ends."""
+
+    start: int
+    line: int
+    cells: list[str]
+
+    @property
+    def first(self) -> str:
+        return next(filter(None, self.cells))
+
+    @property
+    def filled(self) -> list[str]:
+        return list(filter(None, self.cells))
+
+    @property
+    def text(self) -> str:
+        return ", ".join(self.filled)
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,7 @@ class Table:
     header: list[str]
     cells: Cells
     lines: list[int]
+    skipped_names: dict[str, int] = field(default_factory=dict)
 
     def is_remark(self, column: int) -> bool:
         """Whether a column holds words only, so cannot be data over time."""
@@ -53,32 +68,6 @@ class Table:
         """Return an error that names a cell's line, column and value."""
         place = f"line {self.lines[row]}, column {self.header[column] or column + 1!r}"
         return InputError(f"{self.path}, {place}: {self.cells[row, column][:60]!r} {problem}")
-
-
-def read_table(path: Path) -> Table:
-    """Split a file into cells. Blank rows and columns are left out."""
-    text = read_text(path)
-    if declared := re.match(r'"?sep=(.)"?[^\S\n]*\n', text, re.IGNORECASE):
-        separator, text = declared[1], "\n" + text[declared.end() :]
-    else:
-        separator = _separator(text)
-    lines, rows = _rows(path, text, separator)
-    if not rows:
-        raise InputError(f"{path} is empty.")
-    width = len(rows[0])
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) < width or any(row[width:]):
-            if line == lines[-1] and len(row) < width:
-                cause = "The file is truncated, or ends with a note."
-            else:
-                cause = f"Put the header first, and quote cells that contain {separator!r}."
-            raise InputError(f"{path}: line {line} has {len(row)} cells, but line {lines[0]} has {width}. {cause}")
-        del row[width:]
-    cells = np.array(rows, dtype=object)
-    used = [column for column in range(width) if any(cells[:, column])]
-    if len(used) < width:
-        cells = cells[:, used]
-    return Table(path, separator, list(cells[0]), cells[1:], lines[1:])
 
 
 def read_text(path: Path) -> str:
@@ -107,39 +96,3 @@ def read_text(path: Path) -> str:
 def spelling(text: str) -> str:
     """Return what is left of a name without letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", text.casefold())
-
-
-def _separator(text: str) -> str:
-    """Return the separator that cuts the first lines most evenly. A header without one has one column."""
-    unquoted = re.sub(r'"[^"]*"', "x", text[:1_000_000])
-    lines = list(islice((line for line in unquoted.split("\n") if line.strip()), 20))
-
-    def evenness(separator: str) -> int:
-        counts = Counter(line.count(separator) for line in lines)
-        return counts[lines[0].count(separator)] if separator in lines[0] else 0
-
-    best = max(_SEPARATORS, key=evenness) if lines else ","
-    if lines and evenness(best):
-        return best
-    # A title above the header must show up as an uneven row.
-    return next((each for each in _SEPARATORS if lines[1:] and all(each in line for line in lines[-2:])), ",")
-
-
-def _rows(path: Path, text: str, separator: str) -> tuple[list[int], list[list[str]]]:
-    # Strict reading finds a quote that is never closed, but does not allow spaces after a closing one.
-    text = re.sub(rf'(?<=[^"{re.escape(separator)}\n]") +(?={re.escape(separator)}|\n|\Z)', "", text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
-    lines, rows = [], []
-    limit = csv.field_size_limit(_LONGEST_CELL)
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                lines.append(reader.line_num)
-                rows.append(cells)
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, line {reader.line_num}: a quote is misplaced, or the file is truncated ({error})."
-        ) from None
-    finally:
-        csv.field_size_limit(limit)
-    return lines, rows

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pypsa_benders.arrays import Ints
+from pypsa_benders.network.read.csv.layouts import ROW_NUMBERS, TIME_LABELS, AxisLayout
+from pypsa_benders.network.read.csv.serials import are_serials, serial_dates
 from pypsa_benders.network.read.csv.table import Table, spelling
-from pypsa_benders.network.read.csv.values import labels, numbers
+from pypsa_benders.network.read.csv.values import labels, numbers, report_serials
 
-ROW_NUMBERS = ("", "unnamed0", "index")
-TIME_LABELS = ("snapshot", "snapshots", "timestep", "name", "time", "date", "datetime", "timestamp")
+logger = logging.getLogger(__name__)
+
 _WEIGHTINGS = ("objective", "stores", "generators")
+_PERIOD_LABELS = ("period", "name", "investmentperiods")
+SNAPSHOTS_LAYOUT = AxisLayout(TIME_LABELS, dict.fromkeys((*_WEIGHTINGS, "weightings"), "hours"))
+PERIODS_LAYOUT = AxisLayout(_PERIOD_LABELS, {"objective": "", "years": "years"})
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,9 @@ def read_axis(table: Table) -> Axis:
             raise table.error("it has no column 'snapshot'.")
         columns["snapshot"] = columns.pop("")
     snapshots = labels(table, columns["snapshot"])
+    if _may_be_serials(snapshots):
+        message = "%s, line %d: %d is read as a number. If it is a spreadsheet's date, write dates as 2012-01-31."
+        logger.warning(message, table.path, table.lines[0], snapshots[0])
     if "period" in columns:
         snapshots = pd.MultiIndex.from_arrays([_periods(table, columns["period"]), snapshots])
     _check_unique(table, columns["snapshot"], snapshots)
@@ -55,7 +64,7 @@ def read_axis(table: Table) -> Axis:
 def read_periods(table: Table) -> pd.DataFrame:
     """Read investment_periods.csv."""
     names = {"objective": "objective", "years": "years"}
-    columns = _columns(table, names | dict.fromkeys(("period", "name", "investmentperiods"), "period"))
+    columns = _columns(table, names | dict.fromkeys(_PERIOD_LABELS, "period"))
     column = columns.get("period", columns.get(""))
     if column is None:
         raise table.error("it has no column 'period'.")
@@ -69,12 +78,17 @@ def row_order(table: Table, columns: list[int], axis: Axis) -> Ints:
     """Return the row of a series for each snapshot, going by its label ``columns``."""
     snapshots = axis.weightings.index
     if len(table.cells) != len(snapshots):
-        hint = " Look for a truncated file, or a row of units or totals."
+        hint = " Look for a truncated file, or a row that is not data."
         raise table.error(f"it has {len(table.cells)} rows, but snapshots.csv has {len(snapshots)}.{hint}")
     in_order = np.arange(len(snapshots))
     if not columns:
         return in_order
     found = labels(table, columns[-1], snapshots.get_level_values(-1))
+    if snapshots.get_level_values(-1).dtype.kind == "M" and _may_be_serials(found):
+        dates = serial_dates(found.to_numpy())
+        if dates is not None and not found.isin(axis.row_numbers).all():
+            report_serials(table, columns[-1], dates)
+            found = dates
     options = [snapshots]
     if len(columns) > 1 and isinstance(snapshots, pd.MultiIndex):
         found = pd.MultiIndex.from_arrays([_periods(table, columns[0]), found])
@@ -88,6 +102,10 @@ def row_order(table: Table, columns: list[int], axis: Axis) -> Ints:
             return order
     strays = ~found.isin(options[0]) if options[0].nlevels == found.nlevels else in_order == 0
     raise table.cell_error(int(strays.argmax()), columns[-1], "is not in snapshots.csv.")
+
+
+def _may_be_serials(found: pd.Index) -> bool:
+    return found.dtype.kind == "i" and are_serials(found.to_numpy())
 
 
 def _columns(table: Table, meanings: dict[str, str]) -> dict[str, int]:

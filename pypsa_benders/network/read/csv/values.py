@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import warnings
 from collections.abc import Sequence
@@ -10,7 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.network.read.csv.serials import are_serials, serial_dates
 from pypsa_benders.network.read.csv.table import Cells, Table
+
+logger = logging.getLogger(__name__)
 
 BLANKS = frozenset(("", "nan", "na", "n/a", "null", "none", "<na>", "\\n"))
 _TRUE = frozenset(("true", "t", "yes", "y", "on", "1", "1.0", "1,0", "wahr", "ja", "vrai", "verdadero", "vero"))
@@ -35,7 +39,7 @@ def numbers(table: Table, columns: Sequence[int]) -> Floats:
             pass
     codes, spelt = pd.factorize(cells.ravel())
     texts = [text.replace("\u2212", "-").replace("\u221e", "inf") for text in spelt]
-    readings = {mark: [_number(text, mark) for text in texts] for mark in ".,"}
+    readings = {mark: [number(text, mark) for text in texts] for mark in ".,"}
 
     def error(code: int, problem: str) -> Exception:
         row, column = divmod(int(np.argmax(codes == code)), len(columns))
@@ -61,10 +65,24 @@ def numbers(table: Table, columns: Sequence[int]) -> Floats:
 def is_numeric(cells: Cells) -> bool:
     """Whether a column of unknown meaning holds numbers."""
     spelt = set(cells) - {""}
-    return bool(spelt) and all(any(_number(text, mark) is not None for mark in ".,") for text in spelt)
+    return bool(spelt) and all(any(number(text, mark) is not None for mark in ".,") for text in spelt)
 
 
-def _number(text: str, mark: str) -> float | None:
+def is_number(text: str) -> bool:
+    """Whether a cell holds a number, and not a blank."""
+    text = text.replace("\u2212", "-")
+    return text.casefold() not in BLANKS and any(number(text, mark) is not None for mark in ".,")
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell is meant as a date, rightly spelt or not. A note that mentions a date is not."""
+    if is_number(text):
+        return are_serials(np.array([number(text, mark) for mark in ".," if number(text, mark) is not None][:1]))
+    return bool(_LOOKS_LIKE_DATE.search(text)) and (text[0].isdigit() or not _dates([text]).hasnans)
+
+
+def number(text: str, mark: str) -> float | None:
+    """Return a cell's value with this decimal mark: NaN for a blank, and None if it is no number."""
     if text.casefold() in BLANKS:
         return np.nan
     other = "," if mark == "." else "."
@@ -96,7 +114,7 @@ def labels(table: Table, column: int, expected: pd.Index | None = None) -> pd.In
     if all(re.fullmatch(r"[+-]?\d{1,18}([.,]0{1,2})?", text) for text in texts):
         return pd.Index([int(re.split("[.,]", text)[0]) for text in texts])
     if is_numeric(table.cells[:, column]):
-        raise table.cell_error(0, column, "is no date or whole number. Write dates as 2012-01-31 13:00.")
+        return _serials(table, column)
     if not any(map(_LOOKS_LIKE_DATE.search, texts)):
         return pd.Index(texts, dtype=object)
 
@@ -115,6 +133,27 @@ def labels(table: Table, column: int, expected: pd.Index | None = None) -> pd.In
         return fitting[0]
     row = int((day_first != month_first).argmax())
     raise table.cell_error(row, column, "can be day-first or month-first. Write it as 2012-01-31 13:00.")
+
+
+def _serials(table: Table, column: int) -> pd.Index:
+    days = numbers(table, [column])[:, 0]
+    if not are_serials(days):
+        row = next(row for row in range(len(days)) if not are_serials(days[row : row + 1]))
+        raise table.cell_error(row, column, "is no date or whole number. Write dates as 2012-01-31 13:00.")
+    if not np.mod(days, 1).any():
+        return pd.Index(days.astype(int))
+    decimals = max(len(np.format_float_positional(day).partition(".")[2]) for day in days)
+    if (dates := serial_dates(days, decimals)) is None:
+        problem = "is a serial date with too few decimals to tell the time. Write it as 2012-01-31 13:00."
+        raise table.cell_error(int(np.mod(days, 1).astype(bool).argmax()), column, problem)
+    report_serials(table, column, dates)
+    return dates
+
+
+def report_serials(table: Table, column: int, dates: pd.Index) -> None:
+    """Show the first date, by which a user can spot a workbook that counts from 1904."""
+    message = "%s, line %d: read the serial number %s as %s, and those below it as dates too."
+    logger.warning(message, table.path, table.lines[0], table.cells[0, column], dates[0])
 
 
 def _is_plausible(dates: pd.DatetimeIndex, expected: pd.Index | None) -> bool:
