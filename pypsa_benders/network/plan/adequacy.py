@@ -1,34 +1,100 @@
-"""The demand that a solved network leaves unserved."""
+"""How well a solved network serves demand in each year, with what emissions, and at what price."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
+
+from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.network.plan.buses import peak_demand, rounding
+from pypsa_benders.network.plan.emissions import emissions
+from pypsa_benders.network.plan.prices import mean_price
+from pypsa_benders.network.plan.solved_year import SolvedYear, solved_years
 
 LAST_RESORT = " (unserved)"
 _SHEDDING = re.compile(r"shed|lost.?load|unserved|\bvoll\b|^load$", re.IGNORECASE)
 _NO_SHEDDING = re.compile(r"[a-z]shed\b", re.IGNORECASE)
 
 
-def unserved_power(network: pypsa.Network, shedding: Collection[str] | None = None) -> pd.DataFrame:
-    """Return what each generator that stands for load shedding feeds in. Power that one dumps does not count.
+def adequacy(network: pypsa.Network, shedding: Collection[str] | None = None) -> pd.DataFrame:
+    """Return a row for each ``year``. In its sums, an investment period counts as often as it has years.
 
-    They are the last resort, and those whose name or carrier is in ``shedding``, or without it sounds like it.
+    Parameters
+    ----------
+    network
+        A solved network.
+    shedding
+        The names or carriers of the generators that stand for load shedding. By default, those that sound like it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``unserved_energy`` in MWh and ``loss_of_load_hours``; the ``peak_shortfall`` in MW, with its
+        ``peak_shortfall_bus`` and ``peak_shortfall_time``, which are missing if all demand is served;
+        ``emissions`` in tonnes; and the ``mean_price`` of electricity, which is NaN for a year of weight 0.
     """
-    generators = network.components["Generator"]
-    static = generators.static
-    names = pd.Series(static.index.get_level_values(-1), static.index, dtype=object)
+    years = solved_years(network)
+    table = lost_load(years, shedding)
+    return table.assign(emissions=list(map(emissions, years)), mean_price=list(map(mean_price, years)))
+
+
+def lost_load(years: list[SolvedYear], shedding: Collection[str] | None = None) -> pd.DataFrame:
+    """Return the columns of `adequacy` that are about unserved demand."""
+    sheds, noise = is_shedding(years[0].static("Generator"), shedding), rounding(peak_demand(years))
+    rows = [_lost_load(year, sheds, noise) for year in years]
+    table = pd.DataFrame(rows, pd.Index([year.name for year in years], name="year"), dtype=object)
+    # Beside a missing one, a snapshot's number would become a float.
+    times = years[0].snapshots.dtype if isinstance(years[0].snapshots, pd.DatetimeIndex) else object
+    amounts = dict.fromkeys(["unserved_energy", "loss_of_load_hours", "peak_shortfall"], float)
+    return table.astype({**amounts, "peak_shortfall_time": times})
+
+
+def is_shedding(generators: pd.DataFrame, shedding: Collection[str] | None = None) -> Mask:
+    """Mark the last resort, and generators whose name or carrier is in ``shedding``, or without it sounds like it."""
+    names = pd.Series(generators.index.get_level_values(-1), generators.index, dtype=object)
     marked = names.str.endswith(LAST_RESORT).astype(bool)
-    for label in (names, static["carrier"].astype(object)):
+    for label in (names, generators["carrier"].astype(object)):
         sounds_like = label.str.contains(_SHEDDING) & ~label.str.contains(_NO_SHEDDING)
         marked |= sounds_like.astype(bool) if shedding is None else label.isin(shedding)
-    dispatch = generators.dynamic["p"].reindex(columns=static.index[marked]).fillna(0.0)
-    return (dispatch * static.loc[marked, "sign"]).clip(lower=0.0)
+    return marked.to_numpy(bool)
+
+
+def shortfall(year: SolvedYear, sheds: Mask, noise: float) -> Floats:
+    """Return the `unserved_power` of the generators ``sheds``. It is zero where all together stay within ``noise``."""
+    sign = year.static("Generator")["sign"].to_numpy(float)
+    power = (year.series("Generator", "p")[:, sheds] * sign[sheds]).clip(min=0)
+    return power * (power.sum(axis=1, keepdims=True) > noise)
+
+
+def unserved_power(network: pypsa.Network, shedding: Collection[str] | None = None) -> pd.DataFrame:
+    """Return what each generator that `is_shedding` feeds in. Power that one dumps does not count."""
+    generators = network.components["Generator"]
+    static = generators.static[is_shedding(generators.static, shedding)]
+    dispatch = generators.dynamic["p"].reindex(columns=static.index).fillna(0.0)
+    return (dispatch * static["sign"]).clip(lower=0.0)
 
 
 def unserved_energy(network: pypsa.Network, shedding: Collection[str] | None = None) -> pd.Series:
     """Add `unserved_power` up over time, for each generator."""
     return unserved_power(network, shedding).mul(network.snapshot_weightings["generators"], axis=0).sum()
+
+
+def _lost_load(year: SolvedYear, sheds: Mask, noise: float) -> dict[str, Any]:
+    power, hours = shortfall(year, sheds, noise), year.hours("generators", "years")
+    total = power.sum(axis=1)
+    peak, bus, time = int(np.argmax(total)), None, None
+    if total.any():
+        buses = year.static("Generator")["bus"].to_numpy()[sheds]
+        bus, time = pd.Series(power[peak]).groupby(buses).sum().idxmax(), year.snapshots[peak]
+    return {
+        "unserved_energy": hours @ total,
+        "loss_of_load_hours": hours[total > 0].sum(),
+        "peak_shortfall": total[peak],
+        "peak_shortfall_bus": bus,
+        "peak_shortfall_time": time,
+    }
