@@ -12,13 +12,17 @@ from typing import Any
 import jinja2
 import matplotlib.style
 from markupsafe import Markup
+from matplotlib.figure import Figure
 
 from pypsa_benders.files.atomic import Kind, atomic_path
-from pypsa_benders.report import summary, tables, text
-from pypsa_benders.report.plots import CHARTS, Plots
+from pypsa_benders.report import style, summary, text
+from pypsa_benders.report.plots import CHARTS, new_figure
 from pypsa_benders.report.record import Record
+from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
 
-REPORT_ROWS = 10
+REPORT_ROWS = 12
+# For a single year, a sentence or a table says more than these charts would.
+COMPARISONS = ("costs", "emissions", "limit_prices", "lost_load")
 PHASES = {
     "build": "building models",
     "start": "first candidate",
@@ -31,13 +35,12 @@ PHASES = {
 def write_report(result: Record, path: str | os.PathLike[str]) -> None:
     """Write the report atomically."""
     with atomic_path(path, Kind.PAGE) as temporary:
-        assets = tables.assets(result.network, result.capacities)
-        timings = result.timings
+        tables, timings = Tables(result), result.timings
         page = _render(
             "report.html",
-            result,
-            charts=_charts(result),
-            assets=assets[assets["extendable"].astype(bool)],
+            tables,
+            charts=_charts(tables),
+            titles={name: title for name, (title, _) in CHARTS.items()},
             phases={words: timings[phase] for phase, words in PHASES.items() if phase in timings},
             risk=result.network.risk_preference,
             name="" if result.network.name == "Unnamed Network" else result.network.name,
@@ -47,25 +50,23 @@ def write_report(result: Record, path: str | os.PathLike[str]) -> None:
 
 def notebook_view(result: Record) -> str:
     """Return the answer as a piece of HTML that takes its style from the notebook."""
-    return _render("notebook.html", result)
+    return _render("notebook.html", Tables(result))
 
 
-def _render(template: str, result: Record, **values: Any) -> str:
-    years = tables.years(result)
-    technologies = tables.technologies(result)
+def _render(template: str, tables: Tables, **values: Any) -> str:
+    result = tables.result
     return (
         _templates()
         .get_template(template)
         .render(
             result=result,
-            has_plan=summary.has_plan(result),
+            has_plan=has_plan(result),
             headline=summary.headline(result),
             figures=summary.key_figures(result),
             effort=summary.effort(result),
-            technologies={unit: tables.largest(table, REPORT_ROWS) for unit, table in technologies.items()},
-            quantities=tables.QUANTITIES,
-            years=years,
-            drivers=summary.shortage(result) + summary.drivers(years),
+            tables=tables,
+            capacities=capacity_tables(tables, REPORT_ROWS),
+            drivers=summary.shortage(tables) + summary.drivers(tables.years),
             **values,
         )
     )
@@ -80,24 +81,33 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for format_value in (text.number, text.money, text.percent, text.duration, text.printable):
+    amounts = (text.number, text.cell, text.quantity, text.money, text.percent, text.duration)
+    for format_value in (*amounts, text.moment, text.printable):
         environment.filters[format_value.__name__] = format_value
     return environment
 
 
-def _charts(result: Record) -> dict[str, Markup]:
-    """Draw every chart as an SVG element. Matplotlib escapes the texts in it."""
+def _charts(tables: Tables) -> dict[str, Markup]:
+    """Draw each chart that has something to show, once for a wide screen and once for a narrow one."""
     charts = {}
-    for name in CHARTS:
-        image = io.StringIO()
-        # The user's own settings could send names through TeX, or images to files of their own.
-        settings = {"svg.fonttype": "none", "svg.hashsalt": name}
-        with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
-            # The browser sets the texts, in whichever of its fonts has the letters.
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-            getattr(Plots(result), name)().savefig(image, format="svg", dpi=144, metadata=no_metadata)
-        svg = image.getvalue()
-        # Every drawing numbers its groups from one, and an id must not repeat within a page.
-        charts[name] = Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]))
+    # The user's own settings could send names through TeX, or images to files of their own.
+    with matplotlib.style.context(["default", {"svg.fonttype": "none"}]), warnings.catch_warnings():
+        # The browser sets the texts, in whichever of its fonts has the letters.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        for name in [name for name in CHARTS if len(tables.years) > 1 or name not in COMPARISONS]:
+            if (wide := new_figure(tables, name)).axes:
+                narrow = new_figure(tables, name, style.NARROW_WIDTH)
+                charts[name] = _svg(wide, name, "wide") + _svg(narrow, name, "narrow")
     return charts
+
+
+def _svg(figure: Figure, name: str, screen: str) -> Markup:
+    """Return the figure as an element of the class ``screen``. Matplotlib escapes the texts in it."""
+    image = io.StringIO()
+    with matplotlib.rc_context({"svg.hashsalt": f"{name} {screen}"}):
+        figure.savefig(image, format="svg", dpi=144, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    # Every drawing numbers its groups from one, and an id must not repeat within a page.
+    svg = re.sub(r'<g id="[^"]*"', "<g", image.getvalue().partition("<svg")[2])
+    # Paths make up most of the page, and no screen shows more than a hundredth of a point.
+    svg = re.sub(r'<path d="[^"]*"', lambda path: re.sub(r"(?<=\.\d\d)\d+|\n", "", path[0]), svg)
+    return Markup(f'<svg class="{screen}"{svg}')

@@ -16,19 +16,19 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.report import style
-from pypsa_benders.report.record import Record
+from pypsa_benders.report.tables import Tables
 from pypsa_benders.report.text import magnitude, number, percent, time_unit
 
-NO_SOLVES = "No sub-problem was solved."
 TIME_SLICES = 900
 MOST_ROWS, MOST_COLUMNS = 600, 1000
 MOST_POINTS = 4000
+MOST_BORDERS = 60
 
 
-def bounds(result: Record, canvas: style.Canvas) -> float:
+def bounds(tables: Tables, canvas: style.Canvas) -> float:
     """Draw both bounds and the gap over time."""
     columns = ["seconds", "lower_bound", "upper_bound", "gap"]
-    history = result.history.reindex(columns=columns).astype(float).replace([np.inf, -np.inf], np.nan)
+    history = tables.result.history.reindex(columns=columns).astype(float).replace([np.inf, -np.inf], np.nan)
     known = history[["lower_bound", "upper_bound"]]
     if known.isna().all(axis=None):
         return style.nothing(canvas, "No bound was proven.")
@@ -38,7 +38,8 @@ def bounds(result: Record, canvas: style.Canvas) -> float:
     time = history["seconds"] / length
     line: dict[str, Any] = {"drawstyle": "steps-post", "marker": "." if len(history) <= 100 else ""}
 
-    left, right = canvas.subplots(1, 2, sharex=True, width_ratios=[3, 2])
+    (left, right), rows = style.panels(canvas, 2)
+    right.sharex(left)
     style.tidy(left).plot(time, known["upper_bound"] / size, color=style.ORANGE, label="best plan", **line)
     left.plot(time, known["lower_bound"] / size, color=style.BLUE, label="lower bound", **line)
     # The first bounds can be off by orders of magnitude, and would flatten the rest.
@@ -64,13 +65,14 @@ def bounds(result: Record, canvas: style.Canvas) -> float:
         right.set_yticks([])
         note = "zero" if gap.notna().any() else "unknown"
         right.text(0.5, 0.5, note, ha="center", color=style.INK, transform=right.transAxes)
-    return 3.2
+    return 2.8 * rows
 
 
-def solves(result: Record, canvas: style.Canvas) -> float:
+def solves(tables: Tables, canvas: style.Canvas) -> float:
     """Draw which sub-problem was solved for which iteration's candidate."""
+    result = tables.result
     if result.solves.empty or not (result.solves["kind"] == "solve").any():
-        return style.nothing(canvas, NO_SOLVES)
+        return style.nothing(canvas, "No sub-problem was solved exactly.")
     table = result.solves[result.solves["kind"] == "solve"]
     names = pd.Index(result.scenario_costs.index).union(pd.Index(table["scenario"].unique()), sort=False)
     block, blocks = pd.factorize(table["block"], sort=True)
@@ -82,24 +84,25 @@ def solves(result: Record, canvas: style.Canvas) -> float:
     axes = style.tidy(canvas.subplots(), None)
     shares = _averaged(_averaged(solved, MOST_ROWS).T, MOST_COLUMNS).T
     _shade(axes, shares, (first - 0.5, last + 0.5), len(names))
-    if len(names) <= 2 * style.MOST_LABELS:
+    if len(names) <= MOST_BORDERS:
         # Among thin rows of blocks, a white border would pass for a skipped block.
         border = "black" if len(blocks) > 1 else "white"
         axes.hlines(np.arange(1, len(names)) - 0.5, first - 0.5, last + 0.5, color=border, linewidth=1)
     if last - first < 80 and len(solved) <= 100:
         axes.vlines(np.arange(first, last) + 0.5, -0.5, len(names) - 0.5, color="white", linewidth=0.6)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     axes.set(xlabel="Iteration", ylabel=f"Year, in {len(blocks)} time blocks" if len(blocks) > 1 else "Year")
     style.name_rows(axes, list(names))
     _explain_shades(axes, f"solved ({percent(solved.mean())})", "skipped")
-    return max(style.height_of_rows(len(names)), 3.2 if len(blocks) > 1 else 0)
+    return max(style.height_of_rows(len(names) + 1), 3.2 if len(blocks) > 1 else 0)
 
 
-def workers(result: Record, canvas: style.Canvas) -> float:
+def workers(tables: Tables, canvas: style.Canvas) -> float:
     """Draw when each worker was solving."""
-    if result.solves.empty:
-        return style.nothing(canvas, NO_SOLVES)
-    table = result.solves
+    result = tables.result
+    table = result.solves.reindex(columns=["worker", "start", "seconds"]).dropna(subset=["start", "seconds"])
+    if table.empty:
+        return style.nothing(canvas, "No sub-problem was solved.")
     end = max((table["start"] + table["seconds"]).max(), result.timings.get("total", 0.0), 1e-6)
     edges = np.linspace(0, end, TIME_SLICES + 1)
     busy = {
@@ -111,12 +114,12 @@ def workers(result: Record, canvas: style.Canvas) -> float:
 
     axes = style.tidy(canvas.subplots(), None)
     _shade(axes, _averaged(shares, MOST_ROWS), (0, end / length), len(busy))
-    if len(busy) <= 2 * style.MOST_LABELS:
+    if len(busy) <= MOST_BORDERS:
         axes.hlines(np.arange(1, len(busy)) - 0.5, 0, end / length, color="white", linewidth=2)
     axes.set(xlabel=f"Time ({unit})", ylabel="Worker")
     style.name_rows(axes, list(busy))
     _explain_shades(axes, f"solving ({percent(shares.mean())})", "setting up or waiting")
-    return style.height_of_rows(len(busy) + 1)
+    return style.height_of_rows(len(busy) + 2)
 
 
 def busy_shares(starts: Floats, seconds: Floats, edges: Floats) -> Floats:
@@ -128,10 +131,10 @@ def busy_shares(starts: Floats, seconds: Floats, edges: Floats) -> Floats:
     return np.diff(np.interp(edges, times[order], worked)) / np.diff(edges)
 
 
-def estimates(result: Record, canvas: style.Canvas) -> float:
+def estimates(tables: Tables, canvas: style.Canvas) -> float:
     """Draw the surrogate's and the cut model's estimates against exact values, and how their errors fall."""
     columns = ["iteration", "exact", "cut_value", "estimate"]
-    table = result.solves.reindex(columns=columns).astype(float).replace([np.inf, -np.inf], np.nan)
+    table = tables.result.solves.reindex(columns=columns).astype(float).replace([np.inf, -np.inf], np.nan)
     table = table.dropna(subset="exact").dropna(subset=["cut_value", "estimate"], how="all")
     if table.empty:
         return style.nothing(canvas, "No solve has both an estimate and an exact value.")
@@ -142,7 +145,8 @@ def estimates(result: Record, canvas: style.Canvas) -> float:
     view = ((low - margin) / size, (high + margin) / size)
     suffix = f" ({word})" if word else ""
 
-    left, right = map(style.tidy, canvas.subplots(1, 2))
+    panels, rows = style.panels(canvas, 2)
+    left, right = map(style.tidy, panels)
     left.plot(view, view, color=style.GREY, linewidth=1, zorder=1)
     shown = table.sample(min(len(table), MOST_POINTS), random_state=0) / size
     dots: dict[str, Any] = {
@@ -162,14 +166,14 @@ def estimates(result: Record, canvas: style.Canvas) -> float:
     style.plain_numbers(left.yaxis)
     style.legend_above(left, markerscale=2)
     right.set(xlabel="Iteration", ylabel=f"Mean absolute error{suffix}")
-    right.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    right.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     if any(np.isfinite(line.get_ydata()).any() for line in right.lines):
         right.set_yscale("log")
         right.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         bottom, top = right.get_ylim()
         right.set_ylim(10 ** np.floor(np.log10(bottom)), 10 ** np.ceil(np.log10(top)))
         right.yaxis.set_minor_formatter(NullFormatter())
-    return 3.6
+    return 3.2 * rows
 
 
 def _averaged(values: np.ndarray, rows: int) -> Floats:
@@ -185,4 +189,4 @@ def _shade(axes: Axes, shares: Floats, span: tuple[float, float], rows: int) -> 
 
 
 def _explain_shades(axes: Axes, full: str, empty: str) -> None:
-    style.legend_above(axes, handles=[Patch(color=style.BLUE, label=full), Patch(color=style.PALE, label=empty)])
+    style.shared_legend(axes.figure, {full: Patch(color=style.BLUE), empty: Patch(color=style.PALE)})

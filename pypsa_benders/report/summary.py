@@ -6,9 +6,9 @@ import math
 
 import pandas as pd
 
-from pypsa_benders.report import tables
 from pypsa_benders.report.record import Record
-from pypsa_benders.report.text import count, duration, money, number, percent, printable
+from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
+from pypsa_benders.report.text import cell, count, duration, money, percent, printable, quantity
 
 ENDINGS = {
     "optimal": "Optimal plan",
@@ -26,12 +26,7 @@ UNSOLVABLE = ("infeasible", "unbounded", "infeasible_or_unbounded")
 # A year drives the plan if its share of the bill is this many times its weight.
 DRIVING = 1.2
 TINY_GAP = 1e-5
-TERMINAL_ROWS = 8
-
-
-def has_plan(result: Record) -> bool:
-    """Tell whether the run found a feasible plan."""
-    return math.isfinite(result.total_cost)
+TERMINAL_ROWS = 10
 
 
 def headline(result: Record) -> str:
@@ -68,7 +63,7 @@ def effort(result: Record) -> str:
 
 
 def drivers(years: pd.DataFrame) -> list[str]:
-    """Say in a sentence or two which of the `tables.years` drive the plan. Nothing for a single year."""
+    """Say in a sentence or two which of the `Tables.years` drive the plan. Nothing for a single year."""
     if len(years) < 2:
         return []
     sentences = []
@@ -94,30 +89,32 @@ def drivers(years: pd.DataFrame) -> list[str]:
     ]
 
 
-def shortage(result: Record) -> list[str]:
+def shortage(tables: Tables) -> list[str]:
     """Say in a sentence that the plan sheds load, if it does."""
-    lost = tables.lost_load(result) if has_plan(result) else pd.Series([])
+    if not has_plan(tables.result):
+        return []
+    energy = tables.lost_load["unserved_energy"]
+    lost = energy[energy > 0].sort_values(ascending=False)
     if lost.empty:
         return []
-    worst = f"{number(lost.iloc[0])} MWh of demand unserved"
-    if len(result.scenario_costs) == 1:
+    worst = f"{quantity(lost.iloc[0], 'MWh')} of demand unserved"
+    if len(energy) == 1:
         return [f"The plan leaves {worst}."]
-    others = f", and less in {count(len(lost) - 1, 'other year')}" if len(lost) > 1 else ""
+    others = f", and some in {count(len(lost) - 1, 'other year')}" if len(lost) > 1 else ""
     return [f"The plan leaves {worst} in {printable(lost.index[0], 40)}{others}."]
 
 
 def as_text(result: Record) -> str:
     """Return the answer for a terminal. Its length does not grow with the network."""
-    lines = [headline(result)]
+    lines, tables = [headline(result)], Tables(result)
     if result.message:
         lines.append(f"  {printable(result.message)}")
     lines += [f"  {name:<13}{value}" for name, value in key_figures(result).items()]
     lines.append(f"  {'Work':<13}{effort(result)}")
-    for unit, table in tables.technologies(result).items():
-        rows = [[f"{tables.QUANTITIES[unit]}, {unit}", *tables.AMOUNTS]]
-        for name, amounts in tables.largest(table, TERMINAL_ROWS).iterrows():
-            rows.append([f"  {printable(name, 32)}", *map(number, amounts)])
-        lines += ["", *(row[0].ljust(34) + "".join(f" {cell:>13}" for cell in row[1:]) for row in rows)]
-    if sentences := shortage(result) + drivers(tables.years(result)):
+    for (title, unit), table in capacity_tables(tables, TERMINAL_ROWS).items():
+        rows = [[f"{title}, {unit}", *table.columns]]
+        rows += [[f"  {printable(name, 32)}", *map(cell, amounts)] for name, amounts in table.iterrows()]
+        lines += ["", *(row[0].ljust(34) + "".join(f" {entry:>13}" for entry in row[1:]) for row in rows)]
+    if sentences := shortage(tables) + drivers(tables.years):
         lines += ["", *sentences]
     return "\n".join(lines)

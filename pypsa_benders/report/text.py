@@ -11,6 +11,14 @@ import pandas as pd
 from pypsa_benders.files.atomic import Kind, atomic_path
 
 MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+# Each of PyPSA's units with its multiples, from a thousandth up.
+MULTIPLES = {
+    "MW": ("kW", "MW", "GW"),
+    "MVA": ("kVA", "MVA", "GVA"),
+    "MWh": ("kWh", "MWh", "GWh", "TWh"),
+    "t": ("kg", "t", "kt", "Mt", "Gt"),
+}
+SMALLEST_CELL = 0.001
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -35,6 +43,36 @@ def money(value: float) -> str:
     """Format a cost finely enough to tell apart bounds that differ by the default gap."""
     size, word = magnitude(value) if math.isfinite(value) else (1.0, "")
     return f"{number(value / size, 5)} {word}".strip()
+
+
+def fitting_unit(largest: float, unit: str) -> tuple[float, str]:
+    """Return the size and the name of the multiple of ``unit`` in which to state values up to ``largest``."""
+    names = MULTIPLES[unit]
+    step = math.floor(math.log10(abs(largest)) / 3) if largest and math.isfinite(largest) else 0
+    step = min(max(step, -1), len(names) - 2)
+    return 1000.0**step, names[step + 1]
+
+
+def quantity(value: float, unit: str) -> str:
+    """Return "12.3 GW" for 12,345 MW."""
+    size, name = fitting_unit(value, unit)
+    return f"{number(value / size)} {name}" if value else "0"
+
+
+def cell(value: float) -> str:
+    """Format a value in a column whose unit was chosen for far larger ones."""
+    if 0 < abs(value) < SMALLEST_CELL:
+        return f"< {SMALLEST_CELL}" if value > 0 else f"> -{SMALLEST_CELL}"
+    return number(round(value, 3) if abs(value) < 0.1 else value)
+
+
+def moment(snapshot: object) -> str:
+    """Name a snapshot. A date's year is left out, since all weather years share one time axis."""
+    if isinstance(snapshot, tuple):
+        return f"{moment(snapshot[-1])} in {snapshot[0]}"
+    if not isinstance(snapshot, pd.Timestamp):
+        return f"snapshot {printable(snapshot, 20)}"
+    return f"{snapshot.day} {snapshot:%b %H:%M}"
 
 
 def percent(share: float) -> str:

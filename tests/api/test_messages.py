@@ -114,7 +114,7 @@ def test_lost_load_and_a_limit_without_a_row_are_told():
     n.links["p_nom_max"] = 0.0
     n.add("GlobalConstraint", "air", type="co2_atmosphere", sense="<=", constant=1)
     text = str(solve(n))
-    assert f"leaves {3 * (n.loads_t.p_set.sum(axis=None) + 6 * 9):,.0f} MWh of demand unserved" in text
+    assert f"leaves {3 * (n.loads_t.p_set.sum(axis=None) + 6 * 9) / 1e3:.2f} GWh of demand unserved" in text
     assert "global constraint 'air'" in text
 
 

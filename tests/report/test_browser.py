@@ -1,10 +1,12 @@
 import dataclasses
 import shutil
 
+import pypsa
 import pytest
 import samples
 
-from pypsa_benders.report.plots import CHARTS
+import pypsa_benders
+from pypsa_benders.report.plots import CHARTS, RUN_CHARTS
 
 playwright = pytest.importorskip("playwright.sync_api")
 
@@ -49,9 +51,10 @@ def open_report(browser, tmp_path):
     assert events == [path.as_uri()]
 
 
-def assert_charts_draw(page):
-    for name in CHARTS:
-        chart = page.locator(f"figure#{name} > svg")
+def assert_charts_draw(page, names=("capacities", "costs", "prices", *RUN_CHARTS)):
+    page.click("#run > summary")
+    for name in names:
+        chart = page.locator(f"figure#{name} > svg:visible")
         box = chart.bounding_box()
         assert box["width"] > 600
         assert 80 < box["height"] < 1300
@@ -62,6 +65,58 @@ def assert_charts_draw(page):
     widths = page.locator("svg image").evaluate_all(decoded)
     assert len(widths) >= 2
     assert min(widths) > 0
+
+
+def assert_readable(page):
+    """At each width, nothing is cut off and no label covers another."""
+    misplaced = """texts => {
+        const boxes = texts.map(text => [text, text.getBoundingClientRect()]).filter(([, box]) => box.width);
+        return boxes.filter(([text, a], i) => {
+            const chart = text.closest("svg").getBoundingClientRect();
+            return a.left < chart.left - 2 || a.right > chart.right + 2 || boxes.slice(0, i).some(([, b]) =>
+                a.left < b.right - 2 && b.left < a.right - 2 && a.top < b.bottom - 3 && b.top < a.bottom - 3)
+        }).map(([text]) => text.textContent) }"""
+    for width in (390, 1100, 1600):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.locator("svg text").evaluate_all(misplaced) == []
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert page.locator(".tables").evaluate("tables => tables.scrollWidth <= tables.clientWidth")
+
+
+def test_the_report_is_about_the_plan_and_folds_the_run_away(open_report):
+    page = open_report(samples.solved_countries())
+    of_the_plan = [name for name in CHARTS if name not in ("periods", *RUN_CHARTS)]
+    assert [figure.get_attribute("id") for figure in page.locator("figure:visible").all()] == of_the_plan
+    assert "against a limit of 30 kt in each" in page.inner_text("#market")
+    assert page.locator("#limits td").last.inner_text() == "1 of 2 years"
+    assert "at 3 Jan 00:00, with most of it at s." in page.inner_text("#adequacy")
+    assert_charts_draw(page, of_the_plan)
+    assert_readable(page)
+
+
+def test_a_single_year_gets_sentences_in_place_of_single_bars(open_report):
+    page = open_report(samples.solved_periods())
+    assert page.locator("#periods").is_visible()
+    assert page.locator("#costs, #emissions, #lost_load").count() == 0
+    assert "The plan emits 1.68 kt of CO2 over all periods." in page.inner_text("#market")
+    assert "The plan lacks 480 MWh in 240 h over all periods." in page.inner_text("#adequacy")
+
+
+def test_hostile_names_stay_text_in_the_charts_of_the_plan(open_report):
+    n = pypsa.Network(snapshots=[samples.NOT_MATHEMATICS, SHORT_HOSTILE])
+    names = [SHORT_HOSTILE, samples.NOT_MATHEMATICS]
+    n.add("Carrier", names, co2_emissions=1, color=samples.HOSTILE)
+    n.add("Bus", names)
+    n.add("Load", names, bus=names, p_set=10)
+    n.add("Generator", names, bus=names, carrier=names, p_nom_extendable=True, capital_cost=1)
+    n.add("Generator", ["shed 1", "shed 2"], bus=names, p_nom=10, marginal_cost=100)
+    n.add("GlobalConstraint", SHORT_HOSTILE, carrier_attribute="co2_emissions", sense="<=", constant=30)
+    n.set_scenarios(names)
+    page = open_report(pypsa_benders.solve(n, progress=False))
+    assert page.locator("img, script").count() == 0
+    for chart in ("locations", "technology_costs", "energy_mix", "prices", "emissions", "lost_load", "hardest_week"):
+        assert set(names) <= set(page.locator(f"#{chart} .wide text").all_text_contents())
+    assert page.locator("#limits tbody th").all_inner_texts() == [SHORT_HOSTILE]
 
 
 def test_the_first_screen_holds_the_answer(open_report):
@@ -98,18 +153,11 @@ def test_hostile_names_stay_text(open_report):
 
 @pytest.mark.slow
 def test_a_large_run_stays_small_and_readable(open_report, tmp_path):
-    page = open_report(samples.synthetic(20, blocks=52, rounds=40, generators=600, workers=64, solved_share=1))
+    page = open_report(samples.synthetic(39, 26, 40, generators=600, workers=64, solved_share=1, snapshots=365))
     assert_charts_draw(page)
-    assert (tmp_path / "report.html").stat().st_size < 1e6
-    assert "41,600 sub-problem solves" in page.inner_text("main")
-    overlapping = """texts => {
-        const boxes = texts.map(text => [text.textContent, text.getBoundingClientRect()]);
-        return boxes.filter(([, a], i) => boxes.slice(0, i).some(([, b]) =>
-            a.left < b.right - 2 && b.left < a.right - 2 && a.top < b.bottom - 2 && b.top < a.bottom - 2
-        )).map(([words]) => words) }"""
-    assert page.locator("svg text").evaluate_all(overlapping) == []
-    page.set_viewport_size({"width": 390, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert (tmp_path / "report.html").stat().st_size < 3e6
+    assert "40,560 sub-problem solves" in page.inner_text("main")
+    assert_readable(page)
 
 
 def test_without_a_plan_the_report_says_why(open_report):

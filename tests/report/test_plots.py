@@ -3,11 +3,13 @@ import io
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 import samples
 from matplotlib.figure import Figure
 
-from pypsa_benders.report.plots import CHARTS
+from pypsa_benders.network.plan.adequacy import adequacy
+from pypsa_benders.report.plots import CHARTS, RUN_CHARTS
 from pypsa_benders.report.run_charts import busy_shares
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -29,8 +31,8 @@ def test_bounds_shows_the_history_around_the_optimum(result):
 
 def test_capacities_has_a_panel_for_each_unit(result):
     power, energy = result.plot.capacities().axes
-    assert (power.get_xlabel(), energy.get_xlabel()) == ("Power (MW)", "Stored energy (MWh)")
-    assert [list(bars.datavalues) for bars in energy.containers] == [[4000, 60000], [32000, 0], [0, 40000]]
+    assert (power.get_xlabel(), energy.get_xlabel()) == ("Power (GW)", "Stored energy (GWh)")
+    assert [list(bars.datavalues) for bars in energy.containers] == [[4, 60], [32, 0], [0, 40]]
 
 
 def test_solves_marks_each_solve_in_its_place(result):
@@ -80,20 +82,111 @@ def unproven(result):
 @pytest.mark.parametrize(
     ("change", "drawn"),
     [
-        (lambda result: result, 6),
-        (samples.without_plan, 0),
-        (unproven, 2),
-        (lambda result: flat(result, 0.0), 5),
-        (lambda result: flat(result, -3e7), 5),
+        (lambda result: result, "capacities technology_costs costs prices bounds solves workers estimates"),
+        (samples.without_plan, ""),
+        (unproven, "bounds workers"),
+        (lambda result: flat(result, 0.0), "capacities costs prices bounds solves workers estimates"),
+        (lambda result: flat(result, -3e7), "capacities technology_costs costs prices bounds solves workers estimates"),
     ],
     ids=["names with dollar signs", "no plan", "infinite bounds", "one free year", "negative costs"],
 )
 def test_every_chart_draws_or_says_why_not(result, change, drawn):
     figure = change(result).plot()
     figure.savefig(io.BytesIO(), format="svg")
-    assert len(figure.subfigs) == len(CHARTS)
-    assert sum(bool(part.axes) for part in figure.subfigs) == drawn
-    assert all(part.axes or len(part.texts) == 2 for part in figure.subfigs)
+    charts = {name: part.subfigs[0] for name, part in zip(CHARTS, figure.subfigs, strict=True)}
+    assert [name for name, chart in charts.items() if not chart.texts] == drawn.split()
+    assert sum(len(chart.texts) for chart in charts.values()) == len(CHARTS) - len(drawn.split())
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [
+        ("locations", "All new capacity is in town."),
+        ("periods", "There are no investment periods."),
+        ("emissions", "The plan emits no CO2."),
+        ("limit_prices", "No limit is binding."),
+        ("lost_load", "All demand is served."),
+        ("storage", "There is no long-term storage."),
+    ],
+)
+def test_a_chart_with_nothing_to_show_says_so(result, name, reason):
+    figure = getattr(result.plot, name)()
+    assert (figure.axes, [text.get_text() for text in figure.texts]) == ([], [reason])
+
+
+@pytest.mark.parametrize("exact_rounds", [0, 1])
+def test_the_charts_of_the_run_take_rows_of_other_kinds_without_values(result, exact_rounds):
+    steps = result.solves.assign(kind="newton", block=-1, estimate=np.nan, cut_value=np.nan, exact=np.nan)
+    solves = pd.concat([steps, result.solves[result.solves["iteration"] < exact_rounds]])
+    history = result.history.assign(kind="newton", estimate=np.nan, exact=np.nan)
+    history.loc[:8, ["upper_bound", "gap"]] = np.nan
+    plot = dataclasses.replace(result, solves=solves, history=history).plot
+    figures = {name: getattr(plot, name)() for name in RUN_CHARTS}
+    for figure in figures.values():
+        figure.savefig(io.BytesIO(), format="svg")
+    drawn = {name for name, figure in figures.items() if figure.axes}
+    assert drawn == {"bounds", "workers"} | ({"solves"} if exact_rounds else set())
+
+
+def bars_of(axes):
+    """The length of each stacked bar, by its technology and the label of its row."""
+    rows = [label.get_text() for label in axes.get_yticklabels()]
+    return {
+        (bars.get_label(), rows[round(bar.get_center()[1])]): bar.get_width()
+        for bars in axes.containers
+        for bar in bars
+    }
+
+
+def test_new_capacity_is_drawn_in_its_period_and_its_country():
+    assert bars_of(samples.solved_periods().plot.periods().axes[0]) == pytest.approx(
+        {("gas", "2030"): 8, ("solar", "2040"): 60}
+    )
+    result = samples.solved_countries()
+    power, energy = result.plot.locations().axes
+    assert bars_of(power)["wind", "North"] == pytest.approx(result.capacities["Generator", "wind"] / 1e3)
+    assert bars_of(energy) == pytest.approx({("H2", "South"): result.capacities["Store", "cavern"] / 1e3})
+
+
+def test_the_energy_mix_has_a_bar_for_each_period_and_the_colours_of_the_network():
+    supply, curtailment = samples.solved_periods().plot.energy_mix().axes
+    assert supply.get_xlabel() == "Supply (GWh)"
+    assert bars_of(supply) == pytest.approx(
+        {("gas", "2030"): 0.336, ("lost load", "2030"): 0.048, ("solar", "2040"): 1.44}
+    )
+    assert bars_of(curtailment) == pytest.approx({("solar", "2040"): 720})
+    wind = samples.solved_countries().plot.energy_mix().axes[1].patches[0]
+    assert matplotlib.colors.to_hex(wind.get_facecolor()) == "#123456"
+
+
+def test_emissions_and_lost_load_are_those_of_the_adequacy_table():
+    result = samples.solved_countries()
+    table, emissions = adequacy(result.network), result.plot.emissions().axes[0]
+    assert list(emissions.containers[0].datavalues) == pytest.approx(list(table["emissions"] / 1e3))
+    assert [mark[0, 0] for mark in emissions.collections[0].get_segments()] == [30, 30]
+    drawn = [axes.containers[0].datavalues[-1] for axes in result.plot.lost_load().axes]
+    expected = table.loc["calm", ["unserved_energy", "loss_of_load_hours", "peak_shortfall"]] / [1e3, 1, 1e3]
+    assert drawn == pytest.approx(list(expected))
+
+
+def test_curves_show_prices_without_the_probability_and_the_levels_of_storage():
+    result = samples.solved_countries()
+    n, prices, levels = result.network, result.plot.prices().axes[0].lines[1], result.plot.storage().axes[0].lines[1]
+    assert list(prices.get_xdata()) == [0, 25, 50, 75, 100]
+    assert list(prices.get_ydata()[:0:-1]) == pytest.approx(sorted(n.buses_t.marginal_price["calm", "s"] / 0.25))
+    assert list(levels.get_ydata()) == pytest.approx(list(n.stores_t.e["calm", "cavern"] / 1e3))
+
+
+def test_long_curves_are_thinned_and_keep_their_extremes():
+    result = samples.synthetic(8, rounds=2, snapshots=2920)
+    n = result.network
+    for figure, values in (
+        (result.plot.prices(), 8 * n.buses_t.marginal_price["1990", "town"]),
+        (result.plot.storage(), n.stores_t.e["1990", "cavern"] / 1e3),
+    ):
+        drawn = figure.axes[0].lines[0].get_ydata()
+        assert len(drawn) < 400
+        assert (drawn.min(), drawn.max()) == pytest.approx((values.min(), values.max()))
 
 
 def test_a_chart_shows_in_a_notebook_and_goes_on_a_given_figure(result):

@@ -4,52 +4,70 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-import pypsa
 from pypsa.descriptors import nominal_attrs
+
+from pypsa_benders.network.plan.buses import holds_co2, peak_demand, places, ports, rounding
+from pypsa_benders.network.plan.solved_year import SolvedYear
+from pypsa_benders.network.plan.technologies import LOST_LOAD, Technologies
 
 UNITS = {"p_nom": "MW", "s_nom": "MVA", "e_nom": "MWh"}
 AMOUNTS = ["existing", "new", "total"]
-# Below this share of the largest capacity of its unit, a change is the solver's rounding.
+# Below this share of the largest value of its kind, a number is the solver's rounding.
 NOISE = 1e-7
+# A fixed capacity of this many times peak demand stands for "no limit".
+_UNLIMITED = {"MW": 100, "MVA": 100, "MWh": 1e4, "t": 1e4}
 
 
-def assets(network: pypsa.Network, capacities: pd.Series) -> pd.DataFrame:
-    """Return a row for each extendable asset, and for each fixed one of the same component and carrier.
+def assets(years: list[SolvedYear], names: Technologies, capacities: pd.Series) -> pd.DataFrame:
+    """Return a row for each active asset, but for fixed ones that stand for load shedding or for "no limit".
 
     ``existing`` is the nominal capacity before the run, as in PyPSA's statistics, so ``new`` is negative
-    where the plan keeps less. A storage unit has a second row, for the energy that it holds.
+    where the plan keeps less. A storage unit has a second row, for the energy that it holds. ``period`` is the
+    first investment period in which the asset is in service.
     """
-    parts = []
-    for component, planned in capacities.groupby(level=0):
-        nominal = nominal_attrs[str(component)]
-        planned = planned.droplevel(0)
-        static = network.components[component].static
-        static = static.set_axis(static.index.get_level_values(-1).rename(None))
-        static = static[~static.index.duplicated()]
-        static = static.reindex(static.index.union(planned.index, sort=False))
-        carrier = static.get("carrier", pd.Series("", index=static.index)).fillna("")
-        extendable = static.index.isin(planned.index)
-        akin = carrier.isin(carrier[extendable]) & (carrier != "") & static["active"].eq(True)
-        existing = static[nominal].fillna(0.0)
-        part = pd.DataFrame(
-            {
-                "unit": UNITS[nominal],
-                "component": component,
-                "technology": carrier.where(carrier != "", static.index),
-                "name": static.index,
-                "extendable": extendable,
-                "existing": existing,
-                "total": planned.reindex(static.index).fillna(existing),
-            }
-        )[extendable | (akin & np.isfinite(existing))]
-        parts.append(part)
-        if component == "StorageUnit":
-            energy = part[["existing", "total"]].mul(static.loc[part.index, "max_hours"], axis=0)
-            parts.append(part.assign(unit="MWh", **energy))
+    planned = {component: own.droplevel(0) for component, own in capacities.groupby(level=0)}
+    parts = [_of_component(years[0], component, own, planned.get(component)) for component, own in names.items()]
     if not parts:
-        return pd.DataFrame(columns=["unit", "component", "technology", "name", "extendable", *AMOUNTS])
-    table = pd.concat(parts, ignore_index=True)
-    new = table["total"] - table["existing"]
-    table["new"] = new.where(new.abs() > NOISE * table.groupby("unit")["total"].transform("max"), 0.0)
-    table["total"] = table["existing"] + table["new"]
+        return pd.DataFrame(columns=["unit", "component", "technology", "name", "extendable", "period", *AMOUNTS])
+    table, peak = pd.concat(parts, ignore_index=True), peak_demand(years)
+    is_limited = table["existing"] < (peak or np.inf) * table["unit"].map(_UNLIMITED)
+    table = table[table["extendable"] | (is_limited & (table["technology"] != LOST_LOAD))]
+    largest = table["total"].where(table["extendable"], 0.0).groupby(table["unit"]).transform("max")
+    noise = np.maximum(NOISE * largest, rounding(peak))
+    existing, total = (table[amount].where(table[amount].abs() > noise, 0.0) for amount in ("existing", "total"))
+    new = (total - existing).where((total - existing).abs() > noise, 0.0)
+    table = table.assign(existing=existing, new=new, total=existing + new)
     return table.sort_values(["new", "total"], ascending=False, kind="stable")
+
+
+def by_place(year: SolvedYear, table: pd.DataFrame) -> pd.DataFrame:
+    """Give the rows of `assets` a ``place``. One that joins several has a row and an equal share in each."""
+    place, found = places(year).dropna().to_dict(), {}
+    for component in table["component"].unique():
+        for name, *buses in ports(year.static(component)).itertuples():
+            found[component, name] = sorted({place[bus] for bus in buses if bus in place}) or buses[:1]
+    own = pd.Series([found[key] for key in zip(table["component"], table["name"], strict=True)], table.index, object)
+    return table.assign(**table[AMOUNTS].div(own.map(len), axis=0), place=own).explode("place", ignore_index=True)
+
+
+def _of_component(year: SolvedYear, component: str, names: pd.Series, planned: pd.Series | None) -> pd.DataFrame:
+    static, nominal = year.static(component), nominal_attrs[component]
+    existing = static[nominal].fillna(0.0)
+    total = pd.Series(planned, dtype=float).reindex(static.index)
+    active = pd.DataFrame({period: year.active(component, period) for period in year.periods()}, static.index)
+    table = pd.DataFrame(
+        {
+            "unit": np.where(holds_co2(year, component), "t", "MWh") if component == "Store" else UNITS[nominal],
+            "component": component,
+            "technology": names,
+            "name": static.index,
+            "extendable": total.notna(),
+            "period": active.columns[active.to_numpy().argmax(axis=1)],
+            "existing": existing,
+            "total": total.fillna(existing),
+        }
+    )[active.any(axis=1)]
+    if component != "StorageUnit":
+        return table
+    energy = table[["existing", "total"]].mul(static.loc[table.index, "max_hours"], axis=0)
+    return pd.concat([table, table.assign(unit="MWh", **energy)])

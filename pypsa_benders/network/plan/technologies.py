@@ -1,0 +1,44 @@
+"""The technology that each asset counts towards."""
+
+from __future__ import annotations
+
+import pandas as pd
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_benders.network.plan.adequacy import is_shedding
+from pypsa_benders.network.plan.solved_year import SolvedYear
+
+LOST_LOAD = "lost load"
+
+Technologies = dict[str, pd.Series]  # by component and name
+
+
+def technologies(year: SolvedYear) -> Technologies:
+    """Name each asset's technology: its carrier or else its own name, and its component if that is not clear.
+
+    Components without assets are left out.
+    """
+    carriers = {component: _carriers(year, component) for component in nominal_attrs}
+    names = {component: own.where(own != "", own.index) for component, own in carriers.items() if len(own)}
+    if "Generator" in names:
+        names["Generator"] = names["Generator"].mask(is_shedding(year.static("Generator")), LOST_LOAD)
+    used = pd.Index([name for own in names.values() for name in own.unique()])
+    shared = used[used.duplicated()]
+    return {component: own.mask(own.isin(shared), own + f" ({component})") for component, own in names.items()}
+
+
+def carrier_colours(year: SolvedYear, names: Technologies) -> dict[str, str]:
+    """Return the ``color`` that the network gives each technology's carrier, where it gives one."""
+    colours = year.static("Carrier")["color"].to_dict()
+    return {
+        technology: colours[carrier]
+        for component, own in names.items()
+        for technology, carrier in zip(own, _carriers(year, component), strict=True)
+        if colours.get(carrier)
+    }
+
+
+def _carriers(year: SolvedYear, component: str) -> pd.Series:
+    """Return the assets' carriers. Transformers have none, and are one technology."""
+    static = year.static(component)
+    return pd.Series(static.get("carrier", component.lower()), static.index, object).fillna("")
