@@ -58,6 +58,7 @@ def conclude(
         solves=_solves(scenarios.names, outcome),
         hidden_solves=journal.hidden_solves,
         timings=timings,
+        method=outcome.method,
         steps=dict(sorted(journal.steps.items(), key=lambda step: -step[1])),
     )
 

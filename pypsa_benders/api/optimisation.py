@@ -36,6 +36,7 @@ class Outcome:
     journal: Journal = field(default_factory=Journal)
     prices: Certificate | None = None
     failure: SolverError | None = None
+    method: str = "cuts"
 
 
 def optimise(

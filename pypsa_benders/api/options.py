@@ -20,6 +20,8 @@ from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.validation import is_count, is_number, require, require_between, require_count
 
 POLICY_NAMES = ("auto", "adaptive", "random", "perfect")
+METHOD_NAMES = ("auto", "cuts", "barrier")
+_KEYWORDS_OF_CUTS = ("surrogate", "regularization", "schedule", "blocks", "preset")
 SCHEDULE_NAMES = ("auto", "sequential", "synchronous", "static", "dynamic")
 
 
@@ -35,6 +37,7 @@ class Options:
     """The user's choices. ``"auto"`` stays until the problem's size is known."""
 
     gap: float = 1e-3
+    method: str = AUTO
     surrogate: Any = AUTO
     regularization: Any = TRUST_REGION
     schedule: Any = AUTO
@@ -56,6 +59,7 @@ class Options:
         self._check_numbers()
         self._check_running()
         require("preset", self.preset, _is_one_of(self.preset, (None, "auto", "paper")), "None or 'paper'")
+        self._settle_method()
         if self.preset == "paper":
             self._follow_paper()
         self._check_methods()
@@ -79,6 +83,17 @@ class Options:
             check_writable(self.checkpoint, None)
         if self.client is not None:
             check_client(self.client, self.workers)
+
+    def _settle_method(self) -> None:
+        require("method", self.method, _is_one_of(self.method, METHOD_NAMES), _listed(METHOD_NAMES))
+        values = {name: getattr(self, name) for name in _KEYWORDS_OF_CUTS} | {"preset": self.preset or "auto"}
+        named = [
+            name for name, value in values.items() if not (isinstance(value, Default) or _is_one_of(value, ("auto",)))
+        ]
+        if named and self.method == "barrier":
+            raise InputError(f"{' and '.join(named)} can steer only the cuts, not method='barrier'. Leave one out.")
+        if named:
+            self.method = "cuts"
 
     def _follow_paper(self) -> None:
         self.rules = PaperRules()

@@ -28,6 +28,7 @@ def solve(
     snapshots: Any = None,
     *,
     gap: float = 1e-3,
+    method: str = AUTO,
     surrogate: Any = AUTO,
     regularization: Any = TRUST_REGION,
     schedule: Any = AUTO,
@@ -59,6 +60,9 @@ def solve(
         Solve only these, as in ``n.optimize()``.
     gap
         Stop when the plan is proven to cost at most this share more than the optimum.
+    method
+        ``"cuts"``, the paper's kind of method; ``"barrier"``, which is faster with many capacities; or ``"auto"``.
+        To name ``surrogate``, ``regularization``, ``schedule``, ``blocks`` or ``preset`` is to choose cuts.
     surrogate
         How to choose the sub-problems to solve: ``"auto"``; None for all; ``"adaptive"``; ``"nearest"``,
         ``"idw"``, ``"lasso"``, ``"svr"``, ``"mlp"``; the baselines ``"random"`` and ``"perfect"``; or an object

@@ -93,6 +93,7 @@ def solve(
     keyword: flags.Keywords = None,
     solver_name: flags.SolverName = None,
     solver_option: flags.SolverOptions = None,
+    method: flags.Method = None,
     surrogate: flags.Surrogate = None,
     regularization: flags.Regularization = None,
     schedule: flags.Schedule = None,

@@ -40,6 +40,7 @@ SolverOptions = Annotated[
     list[str] | None, _flag(MODEL, "An option of the solver. Repeatable.", "NAME=VALUE", "--solver-option")
 ]
 
+Method = Annotated[str | None, _flag(METHOD, "auto, cuts or barrier.", "NAME")]
 Surrogate = Annotated[
     str | None, _flag(METHOD, "auto, none, adaptive, nearest, idw, lasso, svr, mlp, random or perfect.", "NAME")
 ]
@@ -57,7 +58,10 @@ Scheduler = Annotated[
 
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", metavar="", help="Show all logs, and tracebacks of errors.")]
 
-AS_GIVEN = ("gap", "time_limit", "max_iterations", "checkpoint", "schedule", "preset", "seed", "workers", "solver_name")
+AS_GIVEN = (
+    *("gap", "time_limit", "max_iterations", "checkpoint", "method", "schedule", "preset", "seed", "workers"),
+    "solver_name",
+)
 SWITCHES = ("split_years", "multi_investment_periods", "transmission_losses", "linearized_unit_commitment")
 
 

@@ -44,14 +44,16 @@ class Record:
     solves
         One row a sub-problem solve: the candidate's ``iteration``, ``scenario``, ``block``, ``worker``,
         ``start`` since the call, ``seconds``, the surrogate's ``estimate`` (NaN without one), the cut
-        model's ``cut_value``, the ``exact`` value, and ``kind``: ``"solve"``, or ``"coarse"`` and ``"ray"``
-        for auxiliary solves, which have no exact value.
+        model's ``cut_value``, the ``exact`` value, and ``kind``: ``"solve"``, or without an exact value
+        ``"coarse"`` and ``"ray"`` for auxiliary solves and ``"newton"`` for a year's part in a round of the barrier.
     hidden_solves
         Solves that ``surrogate="perfect"`` made to know its answers. They are not in ``solves``.
     timings
         Wall seconds by phase: ``build``, ``start``, ``master``, ``subproblems``, ``write`` and ``total``.
     steps
         Wall seconds by step of the method, the longest first.
+    method
+        ``"cuts"``, ``"barrier"``, or ``"barrier+cuts"`` if the cuts took over from the barrier.
     """
 
     status: str
@@ -68,3 +70,4 @@ class Record:
     hidden_solves: int = 0
     timings: dict[str, float] = field(default_factory=dict)
     steps: dict[str, float] = field(default_factory=dict)
+    method: str = "cuts"

@@ -78,6 +78,7 @@ def _write_record(group: netCDF4.Group, result: Record) -> None:
             "hidden_solves": int(result.hidden_solves),
             "timings": json.dumps(result.timings, default=float),
             "steps": json.dumps(result.steps, default=float),
+            "method": result.method,
         }
     )
     for name, index in TABLES.items():
@@ -96,6 +97,7 @@ def _read_record(group: netCDF4.Group) -> dict[str, Any]:
         "hidden_solves": int(group.hidden_solves),
         "timings": json.loads(group.timings),
         "steps": json.loads(getattr(group, "steps", "{}")),
+        "method": str(getattr(group, "method", "cuts")),
     }
     for name, index in TABLES.items():
         table = _read_table(group.groups[name])
