@@ -20,6 +20,7 @@ from pypsa_benders.running.checkpoint import Checkpoint
 from pypsa_benders.running.journal import Iteration, Journal
 from pypsa_benders.running.method import Method, Resources
 from pypsa_benders.running.progress import Progress
+from pypsa_benders.running.start import Start
 from pypsa_benders.running.stopping import OUT_OF_TIME, Stopper
 from pypsa_benders.solvers.chain import Solvers
 
@@ -37,6 +38,7 @@ class Outcome:
     prices: Certificate | None = None
     failure: SolverError | None = None
     method: str = "cuts"
+    kept: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def optimise(
@@ -47,6 +49,7 @@ def optimise(
     stopper: Stopper | None = None,
     progress: Progress | None = None,
     checkpoint: Checkpoint | None = None,
+    start: Start | None = None,
 ) -> Outcome:
     """Solve a problem by the method that the options stand for."""
     stop, shown = stopper or Stopper(), progress or Progress(enabled=False)
@@ -69,7 +72,8 @@ def optimise(
             return Ending("iteration_limit", "The iteration limit was reached.")
         return OUT_OF_TIME if stop.seconds_left < method.seconds_to_finish() else None
 
-    method = choose_method(proof, options, Resources(solvers, executor, stop, shown.warn, observe, journal), saved)
+    resources = Resources(solvers, executor, stop, shown.warn, observe, journal, None if saved else start)
+    method = choose_method(proof, options, resources, saved)
     try:
         ending = crossed_limits(problem, solvers) or _run(method, stop)
     except SolverError as error:
@@ -87,7 +91,8 @@ def optimise(
         journal.history[-1] = replace(last, seconds=executor.now(), solves=len(journal.solves))
     if failure is None:
         ending = Ending("suboptimal", proof.fault) if proof.fault else OPTIMAL if proof.closed else ending
-    return Outcome(ending, proof, journal, prices, failure)
+    kept = getattr(method, "kept", dict)()
+    return Outcome(ending, proof, journal, prices, failure, getattr(method, "name", "cuts"), kept)
 
 
 def _run(method: Method, stop: Stopper) -> Ending:
@@ -96,7 +101,7 @@ def _run(method: Method, stop: Stopper) -> Ending:
     except InterruptError:
         ending = stop.ending
     if not method.proof.closed and not ending.without_optimum:
-        stop.allow(_GRACE_SECONDS if method.proof.plan else 2 * _GRACE_SECONDS)
+        stop.allow(_GRACE_SECONDS if method.proof.plan else max(2 * _GRACE_SECONDS, 3 * method.seconds_to_finish()))
         with contextlib.suppress(InterruptError):
             method.finish_early()
     return ending

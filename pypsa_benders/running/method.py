@@ -13,6 +13,7 @@ from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.journal import Iteration, Journal
+from pypsa_benders.running.start import Start
 from pypsa_benders.solvers.chain import Solvers
 
 
@@ -26,10 +27,15 @@ class Resources:
     notify: Callable[[str], None] = print
     observe: Callable[[Iteration], Ending | None] = lambda row: None
     journal: Journal = field(default_factory=Journal)
+    start: Start | None = None
 
 
 class Method(Protocol):
-    """Steers a run. It hands its `Proof` duals and plans, and decides nothing about them."""
+    """Steers a run. It hands its `Proof` duals and plans, and decides nothing about them.
+
+    It may also have a ``name`` for the result, and a method ``kept()`` that returns named arrays of numbers. A later
+    run finds those in `Start.own`.
+    """
 
     @property
     def proof(self) -> Proof: ...
