@@ -5,7 +5,7 @@ BIN := .venv/bin
 export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long test-all lint
+.PHONY: demo test test-long test-all lint pictures
 
 demo: .venv/.installed
 	mkdir -p results
@@ -24,6 +24,9 @@ lint: .venv/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pictures: .venv/.developing
+	$(BIN)/python docs/pictures/make.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
