@@ -1,0 +1,107 @@
+"""The manual's Python blocks run, and its commands exist. docs/contributing.md says what a block may use."""
+
+import itertools
+import logging
+import re
+import shlex
+import shutil
+import textwrap
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pypsa
+import pytest
+import typer
+import xarray
+
+import pypsa_benders
+import pypsa_benders.examples
+from pypsa_benders.cli.commands import app
+
+ROOT = Path(__file__).parents[1]
+NETWORKS = ROOT / "networks"
+PAGES = [ROOT / "README.md", NETWORKS / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(
+    r"(?P<mark><!-- not run: .+ -->\s*)?^ *```(?P<language>\w*)\n(?P<code>(?s:.*?))^ *```$", re.MULTILINE
+)
+
+
+def blocks(page, language):
+    """Yield each block's code, padded so that its lines have their numbers on the page, and whether it can run."""
+    text = page.read_text(encoding="utf-8")
+    for block in BLOCK.finditer(text):
+        if block["language"] == language:
+            yield "\n" * text.count("\n", 0, block.start("code")) + textwrap.dedent(block["code"]), not block["mark"]
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def commands(program):
+    """Every call of a program in the shell blocks, as its arguments."""
+    for page in PAGES:
+        for code, _ in blocks(page, "sh"):
+            for line in code.replace("\\\n", " ").splitlines():
+                words = shlex.split(line, comments=True)
+                if program in words[:1]:
+                    arguments = list(itertools.takewhile(lambda word: word not in ("|", "&&", ">"), words[1:]))
+                    yield pytest.param(arguments, id=f"{name(page)}: {' '.join(arguments)}")
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """The files that the pages speak of."""
+    folder = tmp_path_factory.mktemp("files")
+    shutil.copytree(NETWORKS, folder / "networks")
+    shutil.copy(NETWORKS / "tiny.nc", folder / "grid.nc")
+    for year, path in zip(range(2010, 2015), itertools.cycle(sorted((NETWORKS / "years").glob("*.nc")))):
+        shutil.copy(path, folder / f"{year}.nc")
+    pypsa_benders.solve(folder / "grid.nc", progress=False).save(folder / "plan.nc")
+    return folder
+
+
+@pytest.fixture
+def names(files, tmp_path, monkeypatch):
+    """What a reader has at hand, in a folder of their own. The case study is cut to a few days, to be quick."""
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "reader"))
+    monkeypatch.setattr(pypsa_benders.examples, "case_study", partial(pypsa_benders.examples.case_study, days=7))
+    monkeypatch.setattr(plt, "show", lambda: None)
+    plt.switch_backend("agg")
+    modules = {"pypsa": pypsa, "pypsa_benders": pypsa_benders, "xarray": xarray}
+    yield modules | {"__name__": "__main__", "n": pypsa.Network("grid.nc"), "result": pypsa_benders.load("plan.nc")}
+    plt.close("all")
+    logging.getLogger("pypsa_benders").setLevel(logging.NOTSET)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page in PAGES if any(runs for _, runs in blocks(page, "python"))], ids=name)
+def test_a_page_runs_from_top_to_bottom(page, names):
+    for code, runs in blocks(page, "python"):
+        if runs:
+            exec(compile(code, page, "exec"), names)
+            results = [value for value in names.values() if isinstance(value, pypsa_benders.Result)]
+            assert [result.message for result in results if result.status != "ok"] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_every_python_block_is_found_and_is_python(page):
+    compiled = [compile(code, page, "exec") for code, _ in blocks(page, "python")]
+    assert len(compiled) == len(re.findall(r"^\s*(?:```|~~~) *py", page.read_text(encoding="utf-8"), re.MULTILINE))
+
+
+@pytest.mark.parametrize("arguments", list(commands("pypsa-benders")))
+def test_a_command_and_its_flags_exist(arguments):
+    command, rest = typer.main.get_command(app), arguments
+    while hasattr(command, "commands") and rest and not rest[0].startswith("-"):
+        assert rest[0] in command.commands
+        command, rest = command.commands[rest[0]], rest[1:]
+    known = {"--help", *(flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts))}
+    assert {word.partition("=")[0] for word in rest if re.match(r"--?[a-z]", word)} <= known
+
+
+@pytest.mark.parametrize("arguments", list(commands("make")))
+def test_a_make_target_exists(arguments):
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(encoding="utf-8"), re.MULTILINE)
+    assert {word for word in arguments if "=" not in word} <= set(targets)
