@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pypsa_benders.api.options import Options
 from pypsa_benders.benders.asynchronous import Dynamic, Static
 from pypsa_benders.benders.method import Cuts
 from pypsa_benders.benders.tuning import SearchTuning
+from pypsa_benders.errors import InputError
 from pypsa_benders.execution.processes import usable_cores
 from pypsa_benders.priority.adaptive import Adaptive, Bandit
 from pypsa_benders.priority.base import Policy, SubproblemIndex
@@ -40,6 +42,9 @@ class Sizes:
     batch_share: float = 0.3
     # With fewer sub-problems there is too little to skip.
     adaptive_from: int = 3
+    wide: int = 100
+    narrow: int = 20
+    barrier_columns: int = 200_000
 
 
 SIZES = Sizes()
@@ -70,8 +75,41 @@ def block_count(model: ScenarioModel, sizes: Sizes = SIZES) -> int:
     return min(max(balanced, math.ceil(columns / sizes.largest_block)), max(1, model.steps // 4))
 
 
+def suits_barrier(capacities: int, columns: int, scenarios: int, *, modular: bool, sizes: Sizes = SIZES) -> bool:
+    """Tell whether the barrier is the faster method, given the operating columns of one scenario."""
+    if capacities >= sizes.wide:
+        return True
+    return not modular and capacities >= sizes.narrow and columns * scenarios >= sizes.barrier_columns
+
+
+def blocks_for(model: ScenarioModel, method: str, scenarios: int) -> int:
+    """Return into how many blocks to cut a scenario. The barrier takes it whole."""
+    sizes = len(model.shared), len(model.cost) - len(model.shared), scenarios
+    if method == "barrier" or (method == "auto" and suits_barrier(*sizes, modular=bool(model.shared_integer.any()))):
+        return 1
+    return block_count(model)
+
+
 def choose_method(proof: Proof, options: Options, resources: Resources, saved: Mapping[str, np.ndarray]) -> Method:
-    """Put the method together. The synchronous schedule measures best: an asynchronous master acts on old news."""
+    """Put the method together. A resumed run goes on with the method that it had, unless the other is named."""
+    problem, of_cuts = proof.problem, {name: array for name, array in saved.items() if name.startswith("cuts.")}
+    whole, modular = len(problem) == len(problem.parts), bool(problem.integer.any())
+    columns = max(len(block.cost) for block in problem.blocks)
+    suited = not of_cuts if saved else whole and suits_barrier(problem.shared, columns, len(problem), modular=modular)
+    if options.method == "cuts" or (options.method == "auto" and not suited):
+        return _cuts(proof, options, saved if of_cuts else {}, resources)
+    if not whole:
+        raise InputError("The checkpoint's years are cut into blocks, so it cannot go on with method='barrier'.")
+    # Loading the compiler takes longer than a small run of the cuts.
+    from pypsa_benders.barrier.method import Barrier
+    from pypsa_benders.barrier.tuning import Tuning
+
+    cuts = partial(_cuts, proof, options, saved if of_cuts else {})
+    return Barrier(proof, resources, cuts, saved, Tuning(), asked_for=options.method == "barrier")
+
+
+def _cuts(proof: Proof, options: Options, saved: Mapping[str, np.ndarray], resources: Resources) -> Method:
+    """The synchronous schedule measures best: an asynchronous master acts on old news."""
     schedule = options.schedule if isinstance(options.schedule, Static | Dynamic) else None
     policy = _policy(options, proof.problem)
     return Cuts(proof, resources, options.rules, options.regularization, policy, schedule, options.tuning, saved)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_benders.api.choices import block_count
+from pypsa_benders.api.choices import blocks_for
 from pypsa_benders.network.build.recipes import Recipe
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.scenarios import Scenarios
@@ -28,13 +28,13 @@ def prepare(
     blocks: int | None,
     mapper: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]],
     checkpoint: Checkpoint | None = None,
+    method: str = "cuts",
 ) -> tuple[Problem, list[Layout], float]:
-    """Build every scenario and split it into ``blocks``, or as many as suit it. Also return the seconds of work."""
+    """Build every scenario and split it into ``blocks``, or as many as suit the method. Also return its seconds."""
     counts = [blocks] * len(scenarios.names) if checkpoint is None else checkpoint.blocks(scenarios.names, blocks)
     interner, parts, layouts, seconds = Interner(), [], [], 0.0
-    for part, layout, marks, spent in mapper(
-        partial(_build, checkpoint is not None), zip(recipes, counts, strict=True)
-    ):
+    build = partial(_build, checkpoint is not None, str(method), len(counts))
+    for part, layout, marks, spent in mapper(build, zip(recipes, counts, strict=True)):
         parts.append(interner.intern(part))
         layouts.append(interner.intern(layout))
         seconds += spent
@@ -44,11 +44,13 @@ def prepare(
     return Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, seconds
 
 
-def _build(marked: bool, order: tuple[Recipe, int | None]) -> tuple[SplitScenario, Layout, Any, float]:
+def _build(
+    marked: bool, method: str, scenarios: int, order: tuple[Recipe, int | None]
+) -> tuple[SplitScenario, Layout, Any, float]:
     (recipe, blocks), clock = order, time.thread_time()
     model, layout = recipe.build()
     marks = (_fingerprint(model), first_units(model)) if marked else None
-    return split(model, blocks or block_count(model)), layout, marks, time.thread_time() - clock
+    return split(model, blocks or blocks_for(model, method, scenarios)), layout, marks, time.thread_time() - clock
 
 
 def _fingerprint(model: ScenarioModel) -> str:

@@ -16,10 +16,11 @@ NO_WORKERS = "No workers are connected, or all are paused. Waiting for one."
 
 @dataclass(frozen=True)
 class Context:
-    """What a task gets from its worker: when to stop, and a place for hints to the tasks of other keys."""
+    """What a task gets from its worker: when to stop, a place for hints to other keys, and its process's budget."""
 
     stop: Callable[[], bool]
     hints: dict[Any, Any]
+    memory: Callable[[], float]
 
 
 class State(Protocol):
@@ -93,6 +94,9 @@ class Executor(Protocol):
 
     def workers(self) -> list[str]:
         """Return the workers that can take a batch now."""
+
+    def process_of(self, worker: str) -> str:
+        """Return a name that the workers have in common who share their states and their memory budget."""
 
     def submit(self, worker: str, tasks: Sequence[Task]) -> None: ...
 

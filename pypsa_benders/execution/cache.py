@@ -33,10 +33,13 @@ class WorkerCache:
 
     def __init__(self, budget: float | None, stop: Callable[[], bool]) -> None:
         self.budget, self.closed = budget, False
-        self._context = Context(lambda: self.closed or stop(), {})
+        self._context = Context(lambda: self.closed or stop(), {}, self._allowed)
         self._states: OrderedDict[int, tuple[State, int]] = OrderedDict()
         self._lock = threading.Lock()
         self.held = 0
+
+    def _allowed(self) -> float:
+        return SHARE_OF_MEMORY * usable_memory() if self.budget is None else self.budget
 
     @property
     def warm(self) -> list[int]:
@@ -85,7 +88,7 @@ class WorkerCache:
 
     def _make_room(self, size: int) -> None:
         if self.budget is None and self.held + size > _CERTAIN_BYTES:
-            self.budget = SHARE_OF_MEMORY * usable_memory()
+            self.budget = self._allowed()
         while self.budget is not None and self.held and self.held + size > self.budget:
             last = next(key for key in reversed(self._states) if self._states[key][1])
             self.held -= self._states.pop(last)[1]

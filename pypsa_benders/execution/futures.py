@@ -118,9 +118,12 @@ class Futures:
     def workers(self) -> list[str]:
         return list(self._roster.current().running)
 
+    def process_of(self, worker: str) -> str:
+        return worker.split(" #")[0]
+
     def submit(self, worker: str, tasks: Sequence[Task]) -> None:
         assert self._run is not None
-        address = worker.split(" #")[0]
+        address = self.process_of(worker)
         warm = self._warm.setdefault(address, set())
         cold = {task.key: self._states.fresh(task.key) for task in tasks if task.key not in warm}
         warm.update(cold)

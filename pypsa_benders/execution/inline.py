@@ -35,6 +35,9 @@ class Inline:
     def workers(self) -> list[str]:
         return ["main"]
 
+    def process_of(self, worker: str) -> str:
+        return "main"
+
     def submit(self, worker: str, tasks: Sequence[Task]) -> None:
         self._pending.append(tasks)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -85,6 +85,27 @@ class Block:
         shift = self.coupling @ z
         upper = sides[1] + self.upper_slopes @ z
         return np.minimum(sides[0] + self.lower_slopes @ z, upper), upper, sides[2] - shift, sides[3] - shift
+
+    def without_limits_from(self, loose: Mask) -> Block:
+        """Return the block as it is when the ``loose`` inputs, which only ever relax it, grow without end."""
+        if not loose.any():
+            return self
+        below, above = self.lower_slopes @ loose < 0, self.upper_slopes @ loose > 0
+        freed, slopes = abs(self.coupling) @ loose > 0, []
+        for side, gone in ((self.lower_slopes, below), (self.upper_slopes, above)):
+            slopes.append(
+                csc_array((side.data * ~gone[side.indices], side.indices, side.indptr), side.shape, copy=True)
+            )
+            slopes[-1].eliminate_zeros()
+        return replace(
+            self,
+            row_lower=np.where(freed, -np.inf, self.row_lower),
+            row_upper=np.where(freed, np.inf, self.row_upper),
+            lower=np.where(below, -np.inf, self.lower),
+            upper=np.where(above, np.inf, self.upper),
+            lower_slopes=slopes[0],
+            upper_slopes=slopes[1],
+        )
 
     def gradient(self, y: Floats) -> Floats:
         return self.cost if self.quadratic is None else self.cost + self.quadratic * y

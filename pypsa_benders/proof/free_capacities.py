@@ -2,12 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from scipy.sparse import coo_array, sparray
 
 from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.check import Plan
+
+
+def limitless(problem: Problem) -> Mask:
+    """Mark the capacities that cost nothing, have no upper limit, and only ever give the operation more room."""
+    loose = (problem.cost == 0) & np.isposinf(problem.upper) & np.isfinite(problem.lower) & ~problem.integer
+    loose[problem.ties.matrix.indices] = False
+    for block, inputs in zip(problem.blocks, problem.inputs, strict=True):
+        for slopes, room in _rooms(block, np.zeros(len(inputs)), np.zeros(len(block.cost))) if loose.any() else ():
+            entries = coo_array(slopes)
+            loose[inputs[entries.col[(entries.data < 0) & np.isfinite(room)[entries.row]]]] = False
+    return loose
+
+
+def grown_to_fit(problem: Problem, z: Floats, primals: Sequence[Floats], loose: Mask) -> Floats:
+    """Return the point with each ``loose`` capacity as large as the operation needs it."""
+    more = np.zeros(len(z))
+    for block, inputs, y in zip(problem.blocks, problem.inputs, primals, strict=True):
+        for slopes, room in _rooms(block, z[inputs], y) if loose.any() else ():
+            entries = coo_array(slopes)
+            helping = (entries.data > 0) & loose[inputs][entries.col]
+            np.maximum.at(more, inputs[entries.col[helping]], -room[entries.row[helping]] / entries.data[helping])
+    return z + more
+
+
+def _rooms(block: Block, z: Floats, y: Floats) -> Iterator[tuple[sparray, Floats]]:
+    """Yield for each kind of limit how its room grows with the inputs, and the room that ``y`` leaves."""
+    activity = block.matrix @ y + block.coupling @ z
+    yield -block.lower_slopes, y - block.lower - block.lower_slopes @ z
+    yield block.upper_slopes, block.upper + block.upper_slopes @ z - y
+    yield block.coupling, activity - block.row_lower
+    yield -block.coupling, block.row_upper - activity
 
 
 def shrink_free_capacities(problem: Problem, plan: Plan) -> Floats:
@@ -21,14 +55,7 @@ def shrink_free_capacities(problem: Problem, plan: Plan) -> Floats:
     for slopes, room in ((ties.matrix, tied - ties.lower), (-ties.matrix, ties.upper - tied)):
         spare = np.minimum(spare, _longest_fall(slopes, room, free))
     for block, inputs, y in zip(problem.blocks, problem.inputs, plan.primals, strict=True):
-        lower, upper, row_lower, row_upper = block.bounds(plan.z[inputs])
-        activity = block.matrix @ y
-        for slopes, room in (
-            (-block.lower_slopes, y - lower),
-            (block.upper_slopes, upper - y),
-            (block.coupling, activity - row_lower),
-            (-block.coupling, row_upper - activity),
-        ):
+        for slopes, room in _rooms(block, plan.z[inputs], y):
             spare[inputs] = np.minimum(spare[inputs], _longest_fall(slopes, room, free[inputs]))
     return np.where(free, np.maximum(plan.z - spare, problem.lower), plan.z)
 

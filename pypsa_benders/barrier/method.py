@@ -1,0 +1,280 @@
+"""The barrier from its start, or a checkpoint, to its prices, and the hand-over to cuts where it cannot decide."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_benders.barrier.crew import NUMERICAL, Crew, LostError
+from pypsa_benders.barrier.descent import descend
+from pypsa_benders.barrier.ending import plan_near, snapped
+from pypsa_benders.barrier.frame import Framing
+from pypsa_benders.barrier.keeping import as_arrays, first_point
+from pypsa_benders.barrier.path import Path
+from pypsa_benders.barrier.resident import Proposal
+from pypsa_benders.barrier.start import cold_point
+from pypsa_benders.barrier.tuning import Tuning
+from pypsa_benders.errors import SolverError, UnsupportedError
+from pypsa_benders.proof.bound import Certificate, Multipliers
+from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.proof.projection import NoPointError, project
+from pypsa_benders.running.journal import Iteration, Solve
+from pypsa_benders.running.method import Method, Resources
+from pypsa_benders.running.start import Start
+
+logger = logging.getLogger(__name__)
+
+
+class _EndedError(Exception):
+    def __init__(self, ending: Ending) -> None:
+        self.ending = ending
+
+
+class Barrier:
+    """A `Method` for problems whose years are whole. ``cuts`` makes the method that takes over.
+
+    Unless the barrier was ``asked_for``, the cuts also take a problem that is too wide for the memory.
+    """
+
+    def __init__(
+        self,
+        proof: Proof,
+        resources: Resources,
+        cuts: Callable[[Resources], Method],
+        saved: Mapping[str, np.ndarray],
+        tuning: Tuning,
+        *,
+        asked_for: bool = True,
+    ) -> None:
+        self.proof, self._resources, self._cuts, self._tuning = proof, resources, cuts, tuning
+        self._asked_for = asked_for
+        self._successor: Method | None = None
+        self._framing = Framing(proof.problem, proof.problem.limits_holding(None))
+        self._point = first_point(self._framing, saved, resources.start, tuning.start)
+        self._midway: dict[str, np.ndarray] = {}
+        self._path: Path | None = None
+        self._certificate: Certificate | None = None
+        self._unsaved, self._mastered = 0, 0.0
+
+    @property
+    def name(self) -> str:
+        return "barrier" if self._successor is None else "barrier+cuts"
+
+    def run(self) -> Ending | None:
+        problem, resources = self.proof.problem, self._resources
+        try:
+            project(problem, np.zeros(problem.size), resources.solvers)
+            self._solve()
+            if problem.integer.any() and not self.proof.closed and self._certificate is not None:
+                self._solve_rounded()
+        except _EndedError as ended:
+            return ended.ending
+        except NoPointError:
+            return infeasible(problem, [], resources.solvers)
+        except UnsupportedError:
+            if self._asked_for:
+                raise
+        return None if self.proof.closed or self.proof.fault else self._hand_over()
+
+    def _solve(self) -> None:
+        """Follow the path to its end, and go back to the last snapshot whenever a worker is lost."""
+        losses, point = 0, None
+        while True:
+            try:
+                with np.errstate(all="ignore"), contextlib.suppress(*NUMERICAL):
+                    self._follow()
+                return
+            except LostError:
+                losses, point = (losses + 1 if point is self._point else 1), self._point
+                if losses > self._tuning.crew.losses:
+                    raise SolverError(
+                        f"Workers were lost {losses} times at one point of the barrier's path. If they ran out of "
+                        "memory, give them more, or lower worker_memory."
+                    ) from None
+                self._resources.notify("A worker is lost. Its years are taken up by the others.")
+
+    def _begin(self) -> Path:
+        resources, frame, self._path = self._resources, self._framing.frame, None
+        label = self.proof.problem.label
+        crew = Crew(frame, resources.executor, resources.stop, resources.notify, label, self._tuning)
+        self._path, self._unsaved = Path(frame, crew, self._point, resources.journal), 0
+        return self._path
+
+    def _follow(self) -> None:
+        tuning, proof, path = self._tuning, self.proof, self._begin()
+        cheap = sum(len(block.cost) for block in proof.problem.blocks) <= tuning.end.cheap_columns
+        depth = min(tuning.end.depth * proof.target, tuning.end.cheap_depth if cheap else 1.0)
+        for attempt in range(tuning.end.attempts):
+            path = self._descend(path, depth, careful=attempt > 0)
+            if path.standing.gap > proof.target:
+                return
+            self._settle(path)
+            self._operate(path.crew, snap=tuning.end.snap)
+            if self._done:
+                return
+            if self._modules_open or path.standing.gap > depth:
+                break
+            depth /= tuning.end.deeper
+        if not self._modules_open:
+            self._operate(path.crew, snap=0.0)
+
+    @property
+    def _modules_open(self) -> bool:
+        lower, upper = self._framing.limits
+        return bool((self.proof.problem.integer & (lower < upper)).any())
+
+    @property
+    def _done(self) -> bool:
+        """With modules held, the path can do no more than close its own gap."""
+        proof, own = self.proof, self._certificate
+        return proof.closed or (
+            own is not None and proof.plan is not None and own.bound >= proof.enough_for(proof.upper)
+        )
+
+    def _descend(self, path: Path, depth: float, *, careful: bool) -> Path:
+        for _ in descend(path, depth, self._tuning, careful=careful):
+            self._unsaved += 1
+            midway = not self._midway and path.standing.gap < self._tuning.start.midway_gap
+            if midway or (self._unsaved >= self._tuning.snapshot_rounds and path.standing.gap > depth):
+                self._take_snapshot(path)
+            if midway:
+                self._midway = as_arrays(self._framing, self._point, np.float32)
+            self._record(path)
+            if not self._unsaved and path.crew.outgrown:
+                return self._descend(self._begin(), depth, careful=careful)
+        return path
+
+    def _settle(self, path: Path) -> None:
+        """Mend the duals until they prove about as much as the iterate promises."""
+        for left in range(self._tuning.settling_rounds, -1, -1):
+            found, now = self._take_snapshot(path), path.standing
+            cost = (now.cost + max(now.priced_misses, 0.0)) * path.frame.money
+            logger.debug("The duals prove %.9g of %.9g.", found, cost)
+            if not left or cost - found <= self._tuning.end.proven_share * (cost - self.proof.enough_for(cost)):
+                return
+            path.step(self._tuning.careful, settle=True)
+            self._record(path)
+
+    def _take_snapshot(self, path: Path) -> float:
+        """Keep the point, hand its duals to the proof, and return the best bound for the modules that are held."""
+        (self._point, proposals), self._unsaved = path.snapshot(), 0
+        proof, z, master = self.proof, path.frame.point(path.z), self._point.years[-1]
+        assert master is not None
+        if len(cuts := _cuts_of(proposals)) == len(proposals):
+            weights = self._framing.shares * [proposal.weight for proposal in proposals]
+            multipliers = Multipliers(cuts, weights, self._framing.tie_duals(master.dual))
+            proof.offer_certificate(found := proof.certify(multipliers, z))
+            if proof.problem.integer.any() and not self._modules_open:
+                found = proof.certify(multipliers, z, hold_modules=True)
+            if self._certificate is None or found.bound >= self._certificate.bound:
+                self._certificate = found
+        return -np.inf if self._certificate is None else self._certificate.bound
+
+    def _operate(self, crew: Crew, *, snap: float) -> None:
+        if self._modules_open:
+            return
+        with self._resources.journal.timing("operate"):
+            z = snapped(self._framing, self._point, snap)
+            if (plan := plan_near(self._framing, crew, self._point, z, self._resources.solvers)) is not None:
+                self.proof.offer_plan(*plan)
+        logger.debug("The best plan costs %.9g.", self.proof.upper)
+
+    def _solve_rounded(self) -> None:
+        """Hold the modules at whole numbers near the relaxation's, and solve for the rest."""
+        problem, z = self.proof.problem, self._framing.frame.point(self._point.z)
+        z = np.clip(
+            np.where(problem.integer, np.ceil(z - self._tuning.end.rounded_down), z), problem.lower, problem.upper
+        )
+        with contextlib.suppress(NoPointError):
+            modules = project(problem, np.where(problem.integer, np.floor(z), z), self._resources.solvers, integer=True)
+            self.proof.cuts.extend([] if self._certificate is None else self._certificate.multipliers.cuts)
+            self._framing, self._certificate = Framing(problem, problem.limits_holding(modules)), None
+            self._point = cold_point(self._framing.frame, self._tuning.start)
+            self._solve()
+
+    def _hand_over(self) -> Ending | None:
+        proof, resources, path = self.proof, self._resources, self._path
+        problem, z = proof.problem, self._framing.frame.point(self._point.z)
+        proof.cuts.extend([] if self._certificate is None else self._certificate.multipliers.cuts)
+        if path is not None and proof.plan is None:
+            # Where there is no plan, the duals grow along the proof of that.
+            with np.errstate(all="ignore"), contextlib.suppress(LostError, *NUMERICAL):
+                proof.cuts.extend(_cuts_of(path.snapshot(feasibility=True)[1]))
+            if (ending := infeasible(problem, proof.cuts, resources.solvers)) != INACCURATE:
+                return ending
+        logger.info("The barrier has not closed the gap, so the cuts take over.")
+        near = path is not None and path.standing.gap < self._tuning.start.midway_gap
+        start = Start(proof.plan.z if proof.plan else z) if proof.plan or near else None
+        self._path, self._successor = None, self._cuts(replace(resources, start=start))
+        return self._successor.run()
+
+    def _record(self, path: Path) -> None:
+        resources, proof, now = self._resources, self.proof, path.standing
+        journal, crew = resources.journal, path.crew
+        number, mastering = len(journal.history) + 1, journal.steps.get("master", 0.0)
+        for sub, keys in enumerate(crew.keys[:-1]):
+            for done in (crew.worked.pop(key) for key in keys):
+                worked = done.worker, done.start, done.seconds
+                journal.solves.append(Solve(number, sub, *worked, np.nan, np.nan, np.nan, "newton"))
+        row = Iteration(
+            *(number, resources.executor.now(), proof.lower, proof.upper, proof.gap),
+            estimate=now.cost * path.frame.money,
+            exact=False,
+            solves=len(journal.solves),
+            cuts=0,
+            master_seconds=mastering - self._mastered,
+            capacities=path.frame.point(path.z)[: proof.problem.shared],
+            estimated_gap=now.gap,
+        )
+        self._mastered = mastering
+        journal.history.append(row)
+        if (ending := resources.observe(row)) is not None:
+            raise _EndedError(ending)
+
+    def seconds_to_finish(self) -> float:
+        if self._successor is not None:
+            return self._successor.seconds_to_finish()
+        columns = sum(len(block.cost) for block in self.proof.problem.blocks)
+        return (
+            0.0
+            if self._path is None
+            else columns * self._tuning.end.seconds_a_column / min(self._path.crew.workers, len(self._path.crew) - 1)
+        )
+
+    def finish_early(self) -> None:
+        if self._successor is not None:
+            self._successor.finish_early()
+        elif (path := self._path) is not None:
+            with np.errstate(all="ignore"), contextlib.suppress(LostError, NoPointError, *NUMERICAL):
+                path.crew.rest()
+                self._take_snapshot(path)
+                self._operate(
+                    path.crew, snap=self._tuning.end.snap * (path.standing.gap < self._tuning.end.fading_from_gap)
+                )
+
+    def prices(self) -> Certificate:
+        if self._successor is not None:
+            return self._successor.prices()
+        problem = self.proof.problem
+        nothing = Multipliers([], np.empty(0), np.zeros(len(problem.ties.lower)))
+        return self._certificate or Certificate(-np.inf, nothing, np.zeros(problem.size))
+
+    def saved(self) -> dict[str, np.ndarray]:
+        if self._successor is not None and (state := self._successor.saved()):
+            return state
+        relaxed = self._modules_open or not self.proof.problem.integer.any()
+        return as_arrays(self._framing, self._point, np.float64) if relaxed else self._midway
+
+    def kept(self) -> dict[str, np.ndarray]:
+        """Return a point from the middle of the path, from which a changed problem can start."""
+        return self._midway
+
+
+def _cuts_of(proposals: Iterable[Proposal]) -> list[Cut]:
+    return [proposal.cut for proposal in proposals if proposal.cut is not None]
