@@ -1,5 +1,6 @@
 from .api.evaluate import evaluate as evaluate
 from .api.solve import solve as solve
+from .api.solve import solve_model as solve_model
 from .benders.asynchronous import Dynamic as Dynamic
 from .benders.regularization import Box as Box
 from .benders.regularization import Level as Level

@@ -4,8 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from pypsa_benders.errors import InputError
+from pypsa_benders.network.layout import listing
+from pypsa_benders.network.plan.adequacy import COLUMNS, adequacy, on_own_axes
+from pypsa_benders.network.scenarios import Network
+from pypsa_benders.network.write.netcdf import check_holds_plan
+from pypsa_benders.network.write.year import solved_year
+from pypsa_benders.network.write.year_files import YearFiles
+from pypsa_benders.network.years.weights import scenario_name
 from pypsa_benders.report.page import notebook_view, write_report
 from pypsa_benders.report.plots import Plots
 from pypsa_benders.report.record import Record
@@ -32,6 +43,49 @@ class Result(Record):
 
     def __hash__(self) -> int:
         return hash(tuple(self))
+
+    def year(self, name: Any = None) -> Network:
+        """Return one year as a new, ordinary solved network, with its own time axis and ``meta``.
+
+        Its prices and shadow prices carry no probability, and ``objective + objective_constant`` is that year's total
+        cost. If there is only one year, it needs no ``name``.
+
+        Raises
+        ------
+        InputError
+            If there is no such year or no plan, or if ``network`` has been given other capacities since the run.
+        """
+        names = self._years_with_plan()
+        year = names[0] if name is None and len(names) == 1 else scenario_name(name)
+        if year not in names:
+            raise InputError(f"The result has no year {name!r}. Its years are {listing(list(map(repr, names)), 8)}.")
+        cost = self.scenario_costs.loc[year, ["investment_cost", "operating_cost"]].sum()
+        return solved_year(self.network, self.origins, year, self.shadow_prices, float(cost))
+
+    def save_years(self, folder: str | os.PathLike[str]) -> dict[str, Path]:
+        """Write each `year` to ``NAME.nc`` in ``folder``, which is made if need be. Return the paths by year."""
+        files = YearFiles(folder, self._years_with_plan())
+        for name in files.paths:
+            files.write(name, self.year(name))
+        return files.paths
+
+    @property
+    def adequacy(self) -> pd.DataFrame:
+        """A row a ``year``, or none without a plan.
+
+        ``unserved_energy`` in MWh and ``loss_of_load_hours``; the ``peak_shortfall`` in MW, with its
+        ``peak_shortfall_bus`` and ``peak_shortfall_time``; ``emissions`` in tonnes; and the ``mean_price``.
+        """
+        if self.status != "ok":
+            return pd.DataFrame(index=pd.Index([], name="year"), columns=COLUMNS)
+        check_holds_plan(self.network, self.capacities)
+        return on_own_axes(adequacy(self.network), self.network, self.origins)
+
+    def _years_with_plan(self) -> list[str]:
+        if self.status != "ok":
+            raise InputError(f"The result holds no plan: its condition is {self.condition!r}.")
+        check_holds_plan(self.network, self.capacities)
+        return list(self.scenario_costs.index)
 
     @property
     def plot(self) -> Plots:

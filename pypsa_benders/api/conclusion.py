@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from pypsa_benders.api.optimisation import Outcome
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout, listing
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.network.write.naming import conflicting_rows, unenforced_limits
+from pypsa_benders.network.write.naming import conflicting_rows, shared_additions, unenforced_limits
+from pypsa_benders.network.write.shadow_prices import DualCollector, ShadowPrices
 from pypsa_benders.network.write.tables import extendable_capacities, write_results
+from pypsa_benders.problem.model import ScenarioSolution
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.prices import solutions
 from pypsa_benders.result import Result
@@ -35,11 +38,22 @@ def conclude(
         pd.Index(scenarios.names, name="scenario"),
     )
     capacities = pd.Series([], pd.MultiIndex.from_arrays([[], []], names=["component", "name"]), float)
+    shadow_prices: ShadowPrices = {}
     if proof is not None and plan is not None and outcome.prices is not None:
         problem = proof.problem
-        write_results(scenarios, model_options, layouts, solutions(problem, plan, outcome.prices), plan.cost)
+        duals, charges = DualCollector(scenarios), list[float]()
+
+        def noted(each: Iterable[ScenarioSolution]) -> Iterator[ScenarioSolution]:
+            for name, layout, solution in zip(scenarios.names, layouts, each, strict=True):
+                duals.add(name, layout, solution.dual)
+                charges.append(0.0 if layout.charges is None else float(layout.charges @ solution.primal))
+                yield solution
+
+        write_results(scenarios, model_options, layouts, noted(solutions(problem, plan, outcome.prices)), plan.cost)
+        shadow_prices = duals.prices()
         capacities = extendable_capacities(scenarios.joint)
-        costs["operating_cost"] = problem.operating_costs(plan.values)
+        # The price of a limit steers the operation, but uses nothing up.
+        costs["operating_cost"] = problem.operating_costs(plan.values) - charges
         costs["investment_cost"] = [
             part.cost @ plan.z[columns[: len(part.cost)]]
             for part, columns in zip(problem.parts, problem.columns, strict=True)
@@ -59,6 +73,8 @@ def conclude(
         hidden_solves=journal.hidden_solves,
         timings=timings,
         method=outcome.method,
+        shadow_prices=shadow_prices,
+        origins=scenarios.origins,
         steps=dict(sorted(journal.steps.items(), key=lambda step: -step[1])),
     )
 
@@ -77,6 +93,8 @@ def _message(
     if has_plan and (idle := unenforced_limits(scenarios, layouts)):
         logger.warning("%s", idle)
         sentences.append(idle)
+    if shared := shared_additions(layouts):
+        sentences.append(shared)
     if not has_plan and not ending.without_optimum:
         sentences.append("There is no plan yet.")
     return " ".join(sentences)

@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pypsa_benders.api.choices import local_workers
+from pypsa_benders.api.operation import HeldYear, Operator
 from pypsa_benders.api.options import Options, choose_solvers
-from pypsa_benders.api.session import Call, solve_scenarios
-from pypsa_benders.errors import InputError, SolverError
+from pypsa_benders.api.travel import must_stay_here
+from pypsa_benders.errors import InputError
 from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.network.build.ambient import Ambient
-from pypsa_benders.network.build.recipes import recipes
-from pypsa_benders.network.copying import copy_attributes, copy_network, from_network, model_size
+from pypsa_benders.network.build.checks import snapshot_positions
+from pypsa_benders.network.copying import attributes_of_year, model_size
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.plan import operation
-from pypsa_benders.network.plan.adequacy import unserved_energy
+from pypsa_benders.network.private import lent_model
+from pypsa_benders.network.read.files import locate
 from pypsa_benders.network.scenarios import Network
+from pypsa_benders.network.write.year_files import YearFiles
 from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.result import Result
-from pypsa_benders.running.stopping import Stopper
-from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.validation import is_number, require
 
 
 def evaluate(
@@ -35,6 +36,9 @@ def evaluate(
     *,
     gap: float = 1e-4,
     shedding: Collection[str] | None = None,
+    prices: Mapping[str, float] | None = None,
+    keep: str | os.PathLike[str] | None = None,
+    each_year: Callable[[Any, Any], Any] | None = None,
     client: Any = None,
     workers: int | None = None,
     weights: Any = None,
@@ -56,43 +60,62 @@ def evaluate(
     shedding
         The names or carriers of the generators that stand for load shedding. By default, those that contain
         "shed", "lost load", "unserved" or "VoLL", or are just "load".
+    prices
+        By name, a price for each unit that is used of a global or custom constraint, which is then not enforced.
+        It steers the operation, and what it earns is no cost in the table.
+    keep
+        A folder, in which each operated year is saved as ``NAME.nc``.
 
     The other keywords are those of `solve`. They apply to each year on its own.
 
     Returns
     -------
     pandas.DataFrame
-        By ``year``: ``weight``, ``investment_cost``, ``operating_cost``, ``total_cost``, ``unserved_energy``
-        and ``feasible``. In a year that is not feasible, demand goes unserved where nothing can meet it, at no
-        cost in the table. If even that does not help, its numbers are NaN.
+        By ``year``: ``weight``, ``investment_cost``, ``operating_cost``, ``total_cost``, ``feasible``, and the
+        columns of `Result.adequacy`. In a year that is not feasible, demand goes unserved where nothing can meet it,
+        at no cost in the table. If even that does not help, its numbers are NaN. ``cause`` tells whether a year with
+        unserved energy is short of capacity, over a limit, or both. ``unserved_without_limits`` and
+        ``emissions_without_limits`` are that year's figures with its limits lifted.
     """
     options = Options(gap=gap, schedule="sequential", progress=False)
     Options(client=client, workers=workers)
-    model_options = ModelOptions.from_keywords(
-        ("gap", "shedding", "client", "workers", "weights", "split_years"), **model_keywords
-    )
+    known = "gap", "shedding", "prices", "keep", "client", "workers", "weights", "split_years"
+    model_options = ModelOptions.from_keywords(known, each_year=each_year, **model_keywords)
+    model_options = replace(model_options, prices=_checked(prices))
     solvers, _ = choose_solvers(solver_name, solver_options, model_options.env, client)
     capacities = _capacities(plan)
     scenarios = gather(years, weights=weights, split_years=split_years, snapshots=model_options.snapshots)
-    model_options = replace(
-        model_options, env=None, snapshots=None if scenarios.has_chosen else model_options.snapshots
-    )
+    windows = snapshot_positions(scenarios, model_options)
+    inputs = [*scenarios.files, *([locate(plan)] if isinstance(plan, str | os.PathLike) else [])]
+    files = None if keep is None else YearFiles(keep, scenarios.names, inputs)
     shedding = [shedding] if isinstance(shedding, str) else shedding
     generators = scenarios.joint.components["Generator"].static
     for name in set(shedding or ()) - {*generators.index.get_level_values(-1), *generators["carrier"]}:
         raise InputError(f"shedding names {name!r}, which is no generator and no carrier of one.")
 
-    def held_years() -> Iterator[tuple[str, Network]]:
-        for name in scenarios.names:
-            network = scenarios.network(name)
-            operation.hold_capacities(network, capacities, name)
-            copy_attributes(scenarios.joint, network)
-            yield name, network
+    functions = [each_year, model_options.extra_functionality]
 
-    count = local_workers(workers, model_size(scenarios)) if len(scenarios.names) > 1 else 0
-    with open_executor(client, count, in_process=solvers.chosen.threads_only) as place:
-        rows = list(place.map(partial(_operate, Ambient(), shedding, options, model_options, solvers), held_years()))
-    table = pd.DataFrame(rows, pd.Index(scenarios.names, name="year"))
+    def held_years() -> Iterator[HeldYear]:
+        for name, window in zip(scenarios.names, windows, strict=True):
+            network = scenarios.network(name)
+            limits = operation.hold_capacities(network, capacities, name)
+            attributes = attributes_of_year(scenarios.joint, scenarios.origins, name) if any(functions) else {}
+            yield HeldYear(name, network, attributes, limits, None if window is None else network.snapshots[window])
+
+    operate = Operator(Ambient(), shedding, options, replace(model_options, env=None), solvers, files is not None)
+    count, rows = local_workers(workers, model_size(scenarios)) if len(scenarios.names) > 1 else 0, []
+    stays_here = must_stay_here(scenarios, functions, client) or solvers.chosen.threads_only
+    with open_executor(client, count, in_process=stays_here) as place, lent_model(scenarios.given, None):
+        for name, (row, operated) in zip(scenarios.names, place.map(operate, held_years()), strict=True):
+            rows.append(row)
+            if files is not None and operated is not None:
+                files.write(name, operated)
+    table = pd.DataFrame(rows, pd.Index(scenarios.names, name="year"), dtype=object)
+    labels = table[["peak_shortfall_bus", "peak_shortfall_time"]]
+    table = table.infer_objects()
+    # Beside a missing one, a snapshot's number would become a float.
+    if table["peak_shortfall_time"].dtype.kind != "M":
+        table[labels.columns] = labels
     table.insert(0, "weight", scenarios.weights)
     return table
 
@@ -105,35 +128,8 @@ def _capacities(plan: Any) -> pd.Series:
     return operation.planned_capacities(plan)
 
 
-def _operate(
-    ambient: Ambient,
-    shedding: Collection[str] | None,
-    options: Options,
-    model_options: ModelOptions,
-    solvers: Solvers,
-    year: tuple[str, Network],
-) -> dict[str, Any]:
-    name, network = year[0], copy_network(year[1])
-    copy_attributes(year[1], network)
-
-    def run() -> Result:
-        alone = from_network(network)
-        with ambient.applied():
-            return solve_scenarios(
-                alone, recipes(alone, model_options), Call(options, model_options, solvers, Stopper())
-            )
-
-    result = run()
-    feasible = result.condition != "infeasible"
-    if not feasible:
-        operation.add_last_resort(network)
-        result = run()
-    if result.condition not in ("optimal", "infeasible"):
-        raise SolverError(f"The operation of year {name!r} ended as {result.condition!r}: {result.message}")
-    investment, operating = result.scenario_costs.iloc[0][["investment_cost", "operating_cost"]]
-    unserved = np.nan
-    if result.condition == "optimal":
-        operating -= operation.last_resort_cost(network)
-        unserved = float(unserved_energy(network, shedding).sum())
-    costs = {"investment_cost": investment, "operating_cost": operating, "total_cost": investment + operating}
-    return costs | {"unserved_energy": unserved, "feasible": feasible}
+def _checked(prices: Any) -> dict[str, float]:
+    require("prices", prices, prices is None or isinstance(prices, Mapping), "a dict such as {'CO2': 120}")
+    for name, price in (prices or {}).items():
+        require(f"The price of {name!r}", price, is_number(price) and math.isfinite(price), "a finite number")
+    return {name: float(price) for name, price in (prices or {}).items()}

@@ -8,17 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_benders.api.choices import local_workers
+from pypsa_benders.api.choices import builds_at_once, local_workers
 from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.optimisation import Outcome, optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.api.preparation import prepare
+from pypsa_benders.api.travel import must_stay_here
 from pypsa_benders.errors import InterruptError, SolverError
 from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.network.build.recipes import Recipe
+from pypsa_benders.network.build.recipes import recipes as make_recipes
+from pypsa_benders.network.build.repeats import without_repeats
 from pypsa_benders.network.copying import copy_network, model_size
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout
+from pypsa_benders.network.private import lent_model
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.result import Result
@@ -39,6 +43,12 @@ class Call:
     model_options: ModelOptions
     solvers: Solvers
     stopper: Stopper
+
+
+def solve_once(scenarios: Scenarios, call: Call) -> Result:
+    """Build the models in the way that suits their size, and `solve_scenarios`."""
+    at_once = builds_at_once(call.options, model_size(scenarios))
+    return solve_scenarios(scenarios, make_recipes(scenarios, call.model_options, at_once=at_once), call)
 
 
 def solve_scenarios(scenarios: Scenarios, recipes: Iterable[Recipe], call: Call) -> Result:
@@ -67,20 +77,27 @@ def _build_and_optimise(
 ) -> tuple[Outcome, list[Layout]]:
     options, stopper, solver, count = call.options, call.stopper, call.solvers.chosen, len(scenarios.names)
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
+    client = None if options.schedule == "sequential" else options.client
+    workers = local_workers(options.workers, model_size(scenarios), options.schedule)
+    each_year = call.model_options.each_year if scenarios.joint.has_scenarios else None
+    stays_here = (client is not None or workers > 0) and must_stay_here(scenarios, [each_year], client)
     with open_executor(
-        None if options.schedule == "sequential" else options.client,
-        local_workers(options.workers, model_size(scenarios), options.schedule),
+        client,
+        workers,
         # The clock of a resumed run goes on from where it was.
         began=stopper.began - (0.0 if checkpoint is None else checkpoint.seconds),
         stop=stopper,
         notify=progress.warn,
         worker_memory=options.worker_memory,
-        in_process=solver.threads_only,
+        in_process=solver.threads_only or stays_here,
     ) as executor:
         progress.phase(f"Building {count} {'model' if count == 1 else 'models'}")
         try:
             blocks = None if isinstance(options.blocks, str) else int(options.blocks)
-            problem, layouts, seconds = prepare(scenarios, recipes, blocks, executor.map, checkpoint)
+            # A function may reach for a network that the user passed. An old model there would take rows in vain.
+            with lent_model(scenarios.given if each_year else (), None):
+                problem, layouts, seconds = prepare(scenarios, recipes, blocks, executor.map, checkpoint)
+            problem = without_repeats(problem) if each_year else problem
         except InterruptError:
             return Outcome(stopper.ending), []
         except SolverError as error:

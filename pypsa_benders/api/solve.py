@@ -7,13 +7,16 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pypsa_benders.api.choices import builds_at_once
 from pypsa_benders.api.options import AUTO, OPTION_NAMES, TRUST_REGION, Options, choose_solvers
-from pypsa_benders.api.session import Call, solve_scenarios
+from pypsa_benders.api.session import Call, solve_once
+from pypsa_benders.api.transmission import expand_lines
+from pypsa_benders.errors import InputError
 from pypsa_benders.files import signals
-from pypsa_benders.network.build.recipes import recipes
-from pypsa_benders.network.copying import model_size
+from pypsa_benders.network.expansion_settings import ExpansionSettings
 from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.prepared import Prepared, keywords_of_model
+from pypsa_benders.network.private import kept_model
+from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.result import Result
 from pypsa_benders.running.journal import Iteration
@@ -45,6 +48,8 @@ def solve(
     seed: int = 0,
     weights: Any = None,
     split_years: bool | int | str | None = None,
+    each_year: Callable[[Any, Any], Any] | None = None,
+    transmission_iterations: bool | Mapping[str, Any] | None = None,
     solver_name: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     **model_keywords: Any,
@@ -93,6 +98,12 @@ def solve(
         The probabilities of years that are given separately.
     split_years
         Cut one long time axis into years: True for calendar years, or the month in which a year starts.
+    each_year
+        Called as ``each_year(n, snapshots)`` on each year as an ordinary network with its model, on the workers. It is
+        the place for an ``extra_functionality`` that was written for one year.
+    transmission_iterations
+        True, or a dict with the keywords of PyPSA's ``optimize_transmission_expansion_iteratively``, to solve in
+        rounds in which the lines' impedances follow their capacities.
     solver_name, solver_options
         ``"highs"`` or ``"gurobi"``, and its options. The defaults are those of ``pypsa.options``.
     **model_keywords
@@ -105,8 +116,13 @@ def solve(
     """
     stopper, given = Stopper(), dict(locals())
     with signals.caught(stopper.interrupt):
-        known = (*OPTION_NAMES, "weights", "split_years", "solver_name", "solver_options")
-        model_options = ModelOptions.from_keywords(known, snapshots=snapshots, **model_keywords)
+        known = (*OPTION_NAMES, "weights", "split_years", "transmission_iterations", "solver_name", "solver_options")
+        model_options = ModelOptions.from_keywords(known, snapshots=snapshots, each_year=each_year, **model_keywords)
+        expansion = ExpansionSettings.of(transmission_iterations)
+        if expansion is not None and checkpoint is not None:
+            raise InputError(
+                "A checkpoint holds one problem, and transmission_iterations solves several. Leave one out."
+            )
         solvers, solver_time_limit = choose_solvers(solver_name, solver_options, model_options.env, client)
         given["time_limit"] = solver_time_limit if time_limit is None else time_limit
         given["progress"] = _shows_progress(
@@ -117,11 +133,27 @@ def solve(
             begin_log(model_options.log_fn)
         stopper.limit_to(options.time_limit)
         scenarios = gather(network, weights=weights, split_years=split_years, snapshots=model_options.snapshots)
-        models = recipes(scenarios, model_options, at_once=builds_at_once(options, model_size(scenarios)))
-        result = solve_scenarios(scenarios, models, Call(options, model_options, solvers, stopper))
+        call = Call(options, model_options, solvers, stopper)
+        result = solve_once(scenarios, call) if expansion is None else expand_lines(scenarios, expansion, call)
     if result.status != "ok" and not options.progress:
         logger.warning("%s", result.message)
     return result
+
+
+def solve_model(network: Network, **keywords: Any) -> Result:
+    """Solve ``network.model`` as it was prepared, in place of ``n.optimize.solve_model()``.
+
+    The keywords are those of `solve`, but for those that shape the model. The model stays as it was, and gets no
+    solution: the results are in the network's tables, and the duals in ``result.shadow_prices``.
+
+    Raises
+    ------
+    InputError, UnsupportedError, SolverError
+        The network is then unchanged.
+    """
+    own = keywords_of_model(network, [name for name, value in keywords.items() if value is not None])
+    with kept_model(network):
+        return solve(Prepared(network), **(keywords | own))
 
 
 def _shows_progress(progress: Any, asked: bool | None, by_default: bool | None) -> Any:

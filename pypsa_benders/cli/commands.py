@@ -74,6 +74,9 @@ def solve(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.nc", help="The solved network.")],
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write a report.")] = None,
+    output_years: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write each year as an ordinary solved network.")
+    ] = None,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the run here, and resume it if the file exists.")
     ] = None,
@@ -90,6 +93,8 @@ def solve(
     transmission_losses: flags.Losses = False,
     linearized_unit_commitment: flags.Commitment = False,
     cvar: flags.Cvar = None,
+    each_year: flags.EachYear = None,
+    transmission_iterations: flags.TransmissionIterations = None,
     keyword: flags.Keywords = None,
     solver_name: flags.SolverName = None,
     solver_option: flags.SolverOptions = None,
@@ -113,6 +118,8 @@ def solve(
     )
     if output.suffix != ".nc":
         raise InputError(f"Cannot write {output}: PyPSA opens a netCDF file only if its name ends in .nc.")
+    if output_years:
+        _check_folder_of_years(output_years, [*inputs, output])
 
     failure, solve_network = None, pypsa_benders.solve
     with ExitStack() as stack:
@@ -134,7 +141,9 @@ def solve(
             result.save(output)
         if report:
             result.report(report)
-    written = [str(path) for path in (output if has_plan else None, report) if path]
+        if has_plan and output_years:
+            result.save_years(output_years)
+    written = [str(path) for path in (has_plan and output, has_plan and output_years, report) if path]
     typer.echo(f"{result}\n\nWrote {' and '.join(written) or 'nothing'}.")
 
     if failure:
@@ -158,6 +167,7 @@ def evaluate(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Also write the table.")
     ] = None,
+    keep: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write each operated year.")] = None,
     verbose: flags.Verbose = False,
     weights: flags.Weights = None,
     split_years: flags.SplitYears = False,
@@ -166,24 +176,29 @@ def evaluate(
     multi_investment_periods: flags.Periods = False,
     transmission_losses: flags.Losses = False,
     linearized_unit_commitment: flags.Commitment = False,
+    each_year: flags.EachYear = None,
+    price: flags.Prices = None,
     keyword: flags.Keywords = None,
     solver_name: flags.SolverName = None,
     solver_option: flags.SolverOptions = None,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
 ) -> Exit:
-    """Operate a plan's capacities in other years, and list each year's cost and unserved energy."""
+    """Operate a plan's capacities in other years, and list each year's cost and adequacy."""
     keywords = flags.keywords_from(context.params)
     _check_paths([plan, *years], {"--output": (output, Kind.TABLE)})
     if output and output.suffix == ".nc":
         raise InputError(f"Cannot write {output}: the table is CSV, and that is the name of a network.")
-    from pypsa_benders.report.text import number, printable, write_csv
+    if keep:
+        _check_folder_of_years(keep, years)
+    from pypsa_benders.report.summary import evaluation
+    from pypsa_benders.report.text import write_csv
 
     with _connected(scheduler) as client:
         table = pypsa_benders.evaluate(plan, _source(years, keywords, snapshots), client=client, **keywords)
     if output:
         write_csv(table, output)
-    typer.echo(table.rename(index=printable).to_string(float_format=number))
+    typer.echo(evaluation(table))
     failed = table.index[~table["feasible"].astype(bool)]
     if len(failed):
         _complain(f"The plan cannot serve {', '.join(map(str, failed))}.")
@@ -285,6 +300,20 @@ def _check_paths(inputs: Sequence[Path], outputs: dict[str, tuple[Path | None, K
         if taken.setdefault(target, flag) != flag:
             raise InputError(f"{taken[target]} and {flag} are the same file, {path}.")
         check_writable(path, kind)
+
+
+def _check_folder_of_years(folder: Path, others: Sequence[Path]) -> None:
+    """Refuse a folder with networks that are in use. The years' names, and so their files, are not known yet."""
+    from pypsa_benders.network.write.year_files import YearFiles
+
+    YearFiles(folder, ["year"])
+    place = folder.expanduser().resolve()
+    for path in (other.expanduser() for other in others):
+        linked = place.is_dir() and path.exists() and any(map(path.samefile, filter(Path.exists, place.glob("*.nc"))))
+        if linked or place in (path.resolve(), path.resolve().parent):
+            raise InputError(
+                f"The years could overwrite {path}, which is in {folder}. Give them a folder of their own."
+            )
 
 
 def _source(

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from pypsa_benders.cli.functions import FileFunction
 from pypsa_benders.errors import InputError
 
 STOPPING, YEARS, MODEL, METHOD, WORKERS = "When to stop", "Weather years", "Model", "Method", "Workers"
@@ -35,6 +36,15 @@ Cvar = Annotated[str | None, _flag(MODEL, "Risk preference, which PyPSA's files 
 Keywords = Annotated[
     list[str] | None, _flag(MODEL, "Another keyword of n.optimize(). Repeatable.", "NAME=VALUE", "--keyword")
 ]
+EachYear = Annotated[
+    str | None, _flag(MODEL, "Your function(n, snapshots), to call on each year's model.", "FILE.py:FUNCTION")
+]
+TransmissionIterations = Annotated[
+    str | None, _flag(MODEL, "Let impedances follow line capacities: true, or PyPSA's keywords as JSON.", "VALUE")
+]
+Prices = Annotated[
+    list[str] | None, _flag(MODEL, "Price a limit instead of enforcing it. Repeatable.", "NAME=PRICE", "--price")
+]
 SolverName = Annotated[str | None, _flag(MODEL, "highs or gurobi.", "NAME", "--solver-name", "--solver")]
 SolverOptions = Annotated[
     list[str] | None, _flag(MODEL, "An option of the solver. Repeatable.", "NAME=VALUE", "--solver-option")
@@ -60,7 +70,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", metavar="", help="Show
 
 AS_GIVEN = (
     *("gap", "time_limit", "max_iterations", "checkpoint", "method", "schedule", "preset", "seed", "workers"),
-    "solver_name",
+    *("solver_name", "keep"),
 )
 SWITCHES = ("split_years", "multi_investment_periods", "transmission_losses", "linearized_unit_commitment")
 
@@ -73,12 +83,16 @@ def keywords_from(flags: dict[str, Any]) -> dict[str, Any]:
         "blocks": _value,
         "worker_memory": _value,
         "weights": _weights,
+        "transmission_iterations": _value,
+        "each_year": lambda text: FileFunction.named(text, "--each-year"),
     }
     keywords = {name: flags[name] for name in AS_GIVEN if flags.get(name) is not None}
     keywords |= {name: True for name in SWITCHES if flags.get(name)}
     keywords |= {name: read(flags[name]) for name, read in readers.items() if flags.get(name) is not None}
     if flags.get("first_month") is not None:
         keywords["split_years"] = _value(flags["first_month"])
+    if flags.get("price"):
+        keywords["prices"] = _pairs(flags["price"], "--price")
     if flags.get("solver_option"):
         keywords["solver_options"] = _pairs(flags["solver_option"], "--solver-option")
     for name, value in _pairs(flags.get("keyword") or [], "--keyword").items():

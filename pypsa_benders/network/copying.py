@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ import pypsa
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.network import private
+from pypsa_benders.network.origin import Origin
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.problem.model import Risk
@@ -18,17 +22,52 @@ PLAIN_NAME = "default"
 WEIGHT_TOLERANCE = 1e-5  # as in PyPSA's set_scenarios
 
 
-def from_network(network: pypsa.Network) -> Scenarios:
-    """The scenarios of a stochastic network. A plain network is one scenario."""
+def from_network(network: pypsa.Network, origins: dict[str, Origin] | None = None) -> Scenarios:
+    """The scenarios of a stochastic network, which may have been joined from years. A plain network is one."""
+    origins = origins or {}
+    year = partial(ordinary_year, network, origins)
     if not network.has_scenarios:
-        return Scenarios([PLAIN_NAME], np.ones(1), None, lambda _: copy_network(network), network)
+        return Scenarios([PLAIN_NAME], np.ones(1), None, year, network)
     weights = network.scenario_weightings["weight"].to_numpy(dtype=float, copy=True)
     if not ((weights >= 0).all() and abs(weights.sum() - 1) <= WEIGHT_TOLERANCE):
         raise InputError(f"Scenario weights must be at least 0 and sum to 1, but are {weights.tolist()}.")
     preference = network.risk_preference
     risk = Risk(float(preference["alpha"]), float(preference["omega"])) if preference else None
     names = [str(name) for name in network.scenarios]
-    return Scenarios(names, weights, risk, partial(copy_network, network), network)
+    positions = {name: pd.Index(own.positions) for name, own in origins.items() if own.positions is not None}
+    return Scenarios(names, weights, risk, year, network, positions or None, origins=origins)
+
+
+def with_own_joint(scenarios: Scenarios) -> Scenarios:
+    """The same scenarios in a copy of their network, which may be changed."""
+    joint = copy_network(scenarios.joint)
+    copy_attributes(scenarios.joint, joint)
+    if scenarios.joint.is_solved:
+        private.set_objective(joint, scenarios.joint.objective, scenarios.joint.objective_constant)
+    return replace(scenarios, joint=joint, network=partial(ordinary_year, joint, scenarios.origins))
+
+
+def ordinary_year(joint: pypsa.Network, origins: Mapping[str, Origin], name: str) -> pypsa.Network:
+    """Copy one scenario, or a network without any, and give it back what it had of its own."""
+    network = copy_network(joint, name if joint.has_scenarios else None)
+    with quiet():
+        return origins[name].restore(network) if name in origins else network
+
+
+def attributes_of_year(joint: pypsa.Network, origins: Mapping[str, Origin], name: str) -> dict[str, Any]:
+    """What the user hung on a year's network, or on the one that holds all years."""
+    return origins[name].attributes if name in origins else user_attributes(joint)
+
+
+def user_attributes(network: pypsa.Network) -> dict[str, Any]:
+    """What workflows hang on a network, such as PyPSA-Eur's ``n.config``."""
+    return {name: value for name, value in vars(network).items() if name not in _attributes_of_pypsa()}
+
+
+@cache
+def _attributes_of_pypsa() -> frozenset[str]:
+    with quiet():
+        return frozenset(vars(pypsa.Network(ignore_standard_types=True))) | private.SET_BY_A_MODEL
 
 
 def copy_attributes(source: pypsa.Network, target: pypsa.Network) -> None:

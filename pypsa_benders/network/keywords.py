@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import linopy
 import numpy as np
@@ -35,6 +35,7 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "transmission_losses": (_is_losses, "True, False, a number of segments or a dict of settings"),
     "linearized_unit_commitment": _FLAG,
     "extra_functionality": (callable, "a function of the network and its snapshots"),
+    "each_year": (callable, "a function of one year's network and its snapshots"),
     "assign_all_duals": _FLAG,
     "include_objective_constant": _FLAG,
     "committable_big_m": (lambda value: isinstance(value, Real) and 0 < float(value) < math.inf, "above 0"),
@@ -55,12 +56,19 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "env": (lambda value: True, ""),
 }
 KEYWORDS = tuple(_RULES)
-_ABOUT_SOLVING = "log_to_console", "compute_infeasibilities", "log_fn", "env"
+_FOR_CREATE_MODEL = (
+    *("multi_investment_periods", "transmission_losses", "linearized_unit_commitment", "include_objective_constant"),
+    *("committable_big_m", "meshed_thresholds", "piecewise_options", "cycle_basis_method"),
+)
+ABOUT_THE_MODEL = "snapshots", "model_kwargs", *_FOR_CREATE_MODEL
 
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """What ``n.optimize()`` takes besides the solver and its options, under the same names."""
+    """What ``n.optimize()`` takes besides the solver and its options, under the same names.
+
+    Ours are ``each_year``, and for `evaluate` the ``prices`` that replace limits and which limits are ``lifted``.
+    """
 
     snapshots: Any = None
     multi_investment_periods: bool = False
@@ -78,6 +86,9 @@ class ModelOptions:
     compute_infeasibilities: bool = False
     log_fn: str | os.PathLike[str] | None = None
     env: Any = None
+    each_year: Callable[..., Any] | None = None
+    prices: Mapping[str, float] = field(default_factory=dict)
+    lifted: Literal["none", "on capacities", "all"] = "none"
 
     @classmethod
     def from_keywords(cls, also_known: tuple[str, ...] = (), /, **keywords: Any) -> ModelOptions:
@@ -113,8 +124,7 @@ class ModelOptions:
 
     def for_create_model(self) -> dict[str, Any]:
         """The keywords of PyPSA's ``create_model``, other than the snapshots."""
-        others = "snapshots", "extra_functionality", "assign_all_duals", "model_kwargs", *_ABOUT_SOLVING
-        given = {name: value for name, value in vars(self).items() if name not in others and value is not None}
+        given = {name: value for name, value in vars(self).items() if name in _FOR_CREATE_MODEL and value is not None}
         return given | self.model_kwargs
 
 

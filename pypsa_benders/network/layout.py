@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -15,6 +15,9 @@ from pypsa_benders.problem.model import TIMELESS
 
 SNAPSHOT = "snapshot"
 SCENARIO = "scenario"
+# The dimension of the columns and rows that we add for a row across scenarios.
+SHARE = "share"
+LIMIT = "GlobalConstraint-"
 
 
 @dataclass(frozen=True)
@@ -108,13 +111,19 @@ class Layout:
     Attributes
     ----------
     columns, rows
-        In the model's order. Columns and rows of our own making follow them and are not written.
+        In the model's order.
     snapshots
         Positions of the model's snapshots among the scenario's, or None for all of them.
     objective_constant
         This scenario's value of PyPSA's ``objective_constant``.
     added_constraints
-        Rows that `extra_functionality` added to the table of global constraints.
+        Rows that the user's functions added to the table of global constraints.
+    added_variables
+        The first-stage variables that `each_year` added.
+    on_capacities
+        The constraints without snapshots that hold first-stage columns alone.
+    lifted, charges
+        The constraints whose rows were left out on request, and what their prices add to each column's cost.
     """
 
     columns: list[Family]
@@ -122,6 +131,10 @@ class Layout:
     snapshots: Ints | None
     objective_constant: float
     added_constraints: pd.DataFrame | None = None
+    added_variables: tuple[str, ...] = ()
+    on_capacities: tuple[str, ...] = ()
+    lifted: tuple[str, ...] = ()
+    charges: Floats | None = None
 
 
 def spans(families: Sequence[Family]) -> Iterator[tuple[Family, slice]]:
@@ -130,6 +143,11 @@ def spans(families: Sequence[Family]) -> Iterator[tuple[Family, slice]]:
     for family in families:
         yield family, slice(start, start + family.count)
         start += family.count
+
+
+def of_families(families: Sequence[Family], names: Collection[str]) -> Mask:
+    """Mark the entries of the named families."""
+    return np.repeat(np.array([f.name in names for f in families], bool), [family.count for family in families])
 
 
 def keep_entries(families: Sequence[Family], kept: Mask) -> list[Family]:

@@ -15,6 +15,7 @@ from pypsa.network import power_flow
 from pypsa.optimization.window import SnapshotWindow
 
 _SETTINGS = ("_meta", "_crs", "_snapshots_data", "_investment_periods_data", "_multi_invest")
+SET_BY_A_MODEL = frozenset({"_linearized_uc", "_committable_big_m"})
 
 
 def copy_settings(source: pypsa.Network, target: pypsa.Network, scenarios: bool) -> None:
@@ -55,6 +56,31 @@ def lent_model(networks: Iterable[pypsa.Network], model: Any) -> Iterator[None]:
 def model_snapshots(network: pypsa.Network) -> pd.Index:
     """The snapshots of the last model built, as `extra_functionality` receives them."""
     return network.optimize._window.model_index
+
+
+def window_of_model(network: pypsa.Network) -> pd.Index | None:
+    """The snapshots that the network's model was built for, or None if it has no model."""
+    window = None if network._model is None else network._optimize_window
+    return None if window is None else window.network_index
+
+
+def share_model(source: pypsa.Network, target: pypsa.Network, model: Any) -> None:
+    """Make ``model`` that of ``target``, as if it had been built there like that of ``source``."""
+    window = source._optimize_window
+    target._model = model
+    target._optimize_window = SnapshotWindow(target, window.network_index, window.model_index)
+    target._objective_constant = source._objective_constant
+    set_mode(target, *mode(source))
+
+
+@contextmanager
+def kept_model(network: pypsa.Network) -> Iterator[None]:
+    """Give the network its model back afterwards."""
+    before = network._model, network._optimize_window
+    try:
+        yield
+    finally:
+        network._model, network._optimize_window = before
 
 
 def inferred_big_m(network: pypsa.Network, component: str) -> float:
@@ -106,6 +132,11 @@ def release_model(network: pypsa.Network) -> None:
     model.variables.data.clear()
     model._objective = None
     detach_model(network)
+
+
+def mode(network: pypsa.Network) -> tuple[bool, bool]:
+    """Whether the last model had investment periods, and whether it had linearized unit commitment."""
+    return bool(network._multi_invest), bool(getattr(network, "_linearized_uc", False))
 
 
 def set_mode(network: pypsa.Network, multi_investment_periods: bool, linearized_unit_commitment: bool) -> None:

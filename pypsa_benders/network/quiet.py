@@ -13,6 +13,13 @@ _TURN = threading.RLock()
 
 
 @contextmanager
+def in_turn() -> Iterator[None]:
+    """Wait until no other thread is quiet, and keep it so."""
+    with _TURN:
+        yield
+
+
+@contextmanager
 def quiet() -> Iterator[None]:
     """Silence PyPSA and linopy for a while."""
     loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]

@@ -61,7 +61,7 @@ def locations(tables: Tables, canvas: style.Canvas) -> float:
 def periods(tables: Tables, canvas: style.Canvas) -> float:
     """Draw new capacity by the investment period in which it enters service."""
     network = tables.result.network
-    if not network.has_periods:
+    if not tables.has_periods:
         return style.nothing(canvas, "There are no investment periods.")
     if tables.additions.empty:
         return style.nothing(canvas, NOTHING_NEW)

@@ -63,6 +63,7 @@ def _render(template: str, tables: Tables, **values: Any) -> str:
             has_plan=has_plan(result),
             headline=summary.headline(result),
             figures=summary.key_figures(result),
+            method=summary.method(result),
             effort=summary.effort(result),
             tables=tables,
             capacities=capacity_tables(tables, REPORT_ROWS),

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from pypsa_benders.network.origin import Origin
 from pypsa_benders.network.scenarios import Network
+from pypsa_benders.network.write.shadow_prices import ShadowPrices
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,6 +56,12 @@ class Record:
         Wall seconds by step of the method, the longest first.
     method
         ``"cuts"``, ``"barrier"``, or ``"barrier+cuts"`` if the cuts took over from the barrier.
+    shadow_prices
+        By name, the dual of each global and custom constraint, with PyPSA's sign and without probabilities. It is
+        a number, or a series over the constraint's dimensions. With scenarios, a constraint on one year's operation
+        has ``year`` as its first level.
+    origins
+        What years that were passed one by one had of their own, for `Result.year`.
     """
 
     status: str
@@ -71,3 +79,5 @@ class Record:
     timings: dict[str, float] = field(default_factory=dict)
     steps: dict[str, float] = field(default_factory=dict)
     method: str = "cuts"
+    shadow_prices: ShadowPrices = field(default_factory=dict)
+    origins: dict[str, Origin] = field(default_factory=dict)

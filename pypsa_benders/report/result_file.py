@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import netCDF4
-import numpy as np
 import pandas as pd
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import Kind, atomic_path
 from pypsa_benders.network.read.files import read_network
 from pypsa_benders.network.write.netcdf import check_holds_plan, write_network
+from pypsa_benders.network.write.shadow_prices import prices_in_table
 from pypsa_benders.report.record import Record
+from pypsa_benders.report.stored_tables import read_table, write_table
+from pypsa_benders.report.stored_years import read_origins, read_shadow_prices, write_origins, write_shadow_prices
 
 FORMAT = 1
 GROUP = "pypsa_benders"
@@ -51,7 +53,10 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: it is damaged or not a netCDF file ({cause}).") from error
-    return fields | {"network": read_network(source)}
+    network = read_network(source)
+    if "shadow_prices" not in fields and fields["status"] == "ok":
+        fields["shadow_prices"] = prices_in_table(network)
+    return fields | {"network": network}
 
 
 def _record_of(file: netCDF4.Dataset, path: str | os.PathLike[str]) -> netCDF4.Group:
@@ -87,7 +92,9 @@ def _write_record(group: netCDF4.Group, result: Record) -> None:
             table = pd.DataFrame(columns=[*index, *table.columns])
         elif index:
             table = table.rename_axis(index).reset_index()
-        _write_table(group.createGroup(name), table)
+        write_table(group.createGroup(name), table)
+    write_origins(group.createGroup("years"), result.origins)
+    write_shadow_prices(group.createGroup("shadow_prices"), result.shadow_prices)
 
 
 def _read_record(group: netCDF4.Group) -> dict[str, Any]:
@@ -100,34 +107,12 @@ def _read_record(group: netCDF4.Group) -> dict[str, Any]:
         "method": str(getattr(group, "method", "cuts")),
     }
     for name, index in TABLES.items():
-        table = _read_table(group.groups[name])
+        table = read_table(group.groups[name])
         fields[name] = table.set_index(index).astype(float) if index else table
     fields["capacities"] = fields["capacities"]["capacity"]
+    # Older files lack these.
+    if "years" in group.groups:
+        fields["origins"] = read_origins(group.groups["years"])
+    if "shadow_prices" in group.groups:
+        fields["shadow_prices"] = read_shadow_prices(group.groups["shadow_prices"])
     return fields
-
-
-def _write_table(group: netCDF4.Group, table: pd.DataFrame) -> None:
-    """Write a variable a column. Texts repeat from row to row, so they are positions in a list of labels."""
-    group.createDimension("row", len(table))
-    for name, column in table.infer_objects().items():
-        values, attributes = column.to_numpy(), {}
-        if values.dtype.kind == "b":
-            values, attributes = values.astype("i1"), {"dtype": "bool"}
-        elif values.dtype.kind not in "iuf":
-            codes, labels = pd.factorize(values)
-            values, attributes = codes.astype("i4"), {"labels": json.dumps(list(map(str, labels)))}
-        variable = group.createVariable(name, values.dtype, ["row"], compression="zlib", fletcher32=True)
-        variable.setncatts(attributes)
-        variable[:] = values
-
-
-def _read_table(group: netCDF4.Group) -> pd.DataFrame:
-    group.set_auto_mask(False)
-    columns = {}
-    for name, variable in group.variables.items():
-        values, attributes = variable[:], variable.__dict__
-        if "labels" in attributes:
-            # The position -1 stands for a missing text.
-            values = np.array([*json.loads(attributes["labels"]), None], dtype=object)[values]
-        columns[name] = values.astype(bool) if attributes.get("dtype") == "bool" else values
-    return pd.DataFrame(columns)

@@ -69,11 +69,11 @@ def bounds(tables: Tables, canvas: style.Canvas) -> float:
 
 
 def solves(tables: Tables, canvas: style.Canvas) -> float:
-    """Draw which sub-problem was solved for which iteration's candidate."""
+    """Draw which sub-problem was solved for which candidate, or took part in which round of the barrier."""
     result = tables.result
-    if result.solves.empty or not (result.solves["kind"] == "solve").any():
+    if result.solves.empty or not (drawn := result.solves["kind"].isin(["solve", "newton"])).any():
         return style.nothing(canvas, "No sub-problem was solved exactly.")
-    table = result.solves[result.solves["kind"] == "solve"]
+    table = result.solves[drawn]
     names = pd.Index(result.scenario_costs.index).union(pd.Index(table["scenario"].unique()), sort=False)
     block, blocks = pd.factorize(table["block"], sort=True)
     iteration = table["iteration"].to_numpy(dtype=int)

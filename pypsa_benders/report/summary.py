@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_benders.report.record import Record
 from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
-from pypsa_benders.report.text import cell, count, duration, money, percent, printable, quantity
+from pypsa_benders.report.text import cell, count, duration, moment, money, number, percent, printable, quantity
 
 ENDINGS = {
     "optimal": "Optimal plan",
@@ -50,6 +50,11 @@ def key_figures(result: Record) -> dict[str, str]:
     if "total" in result.timings:
         figures["Time"] = duration(result.timings["total"])
     return figures
+
+
+def method(result: Record) -> str:
+    """Name the method."""
+    return printable(result.method).replace("+", ", then ")
 
 
 def effort(result: Record) -> str:
@@ -104,13 +109,30 @@ def shortage(tables: Tables) -> list[str]:
     return [f"The plan leaves {worst} in {printable(lost.index[0], 40)}{others}."]
 
 
+def evaluation(table: pd.DataFrame) -> str:
+    """Return the main columns of `evaluate` for a terminal, and a line for each year that is short."""
+    columns = ["weight", "investment_cost", "operating_cost", "total_cost", "unserved_energy", "feasible"]
+    shown = table[[*columns, "emissions", "mean_price"]].rename(index=printable)
+    lines = [shown.to_string(float_format=number)]
+    for name, row in table[table["cause"] != ""].iterrows():
+        details = f"{printable(name)} is {printable(row['cause']).rstrip('.')}."
+        if row["unserved_energy"] > 0:
+            details += (
+                f" Load is lost for {number(row['loss_of_load_hours'])} h, and at most "
+                f"{quantity(row['peak_shortfall'], 'MW')}, at {printable(row['peak_shortfall_bus'], 40)} "
+                f"({moment(row['peak_shortfall_time'])})."
+            )
+        lines += [details] if lines[1:] else ["", details]
+    return "\n".join(lines)
+
+
 def as_text(result: Record) -> str:
     """Return the answer for a terminal. Its length does not grow with the network."""
     lines, tables = [headline(result)], Tables(result)
     if result.message:
         lines.append(f"  {printable(result.message)}")
     lines += [f"  {name:<13}{value}" for name, value in key_figures(result).items()]
-    lines.append(f"  {'Work':<13}{effort(result)}")
+    lines += [f"  {'Method':<13}{method(result)}", f"  {'Work':<13}{effort(result)}"]
     for (title, unit), table in capacity_tables(tables, TERMINAL_ROWS).items():
         rows = [[f"{title}, {unit}", *table.columns]]
         rows += [[f"  {printable(name, 32)}", *map(cell, amounts)] for name, amounts in table.iterrows()]

@@ -12,8 +12,9 @@ from pypsa_benders.network.plan import adequacy, assets, chronology, emissions, 
 from pypsa_benders.network.plan.assets import AMOUNTS, NOISE
 from pypsa_benders.network.plan.bills import demand_bills
 from pypsa_benders.network.plan.costs import technology_costs
-from pypsa_benders.network.plan.solved_year import SolvedYear, solved_years
+from pypsa_benders.network.plan.solved_year import SolvedYear, has_planned_periods, solved_years
 from pypsa_benders.network.plan.technologies import Technologies, carrier_colours, technologies
+from pypsa_benders.network.write.shadow_prices import by_year
 from pypsa_benders.report.record import Record
 from pypsa_benders.report.text import fitting_unit
 
@@ -30,8 +31,12 @@ def has_plan(result: Record) -> bool:
 
 
 def limit_duals(result: Record, years: list[SolvedYear]) -> pd.DataFrame:
-    """Return the duals of all limits to show: a row a limit, a column a year, with ``mu``'s probability and sign."""
-    return prices.global_constraint_duals(years)
+    """Return by year the duals of global constraints and single custom rows, with ``mu``'s probability and sign."""
+    duals, weights = prices.global_constraint_duals(years), pd.Series({year.name: year.weight for year in years})
+    for name, price in result.shadow_prices.items():
+        if (own := by_year(price, weights.index)) is not None:
+            duals.loc[name] = (own * weights).fillna(0.0)
+    return duals
 
 
 class Tables:
@@ -43,6 +48,10 @@ class Tables:
     @cached_property
     def solved_years(self) -> list[SolvedYear]:
         return solved_years(self.result.network)
+
+    @property
+    def has_periods(self) -> bool:
+        return has_planned_periods(self.result.network)
 
     @cached_property
     def weights(self) -> pd.Series:
@@ -122,7 +131,7 @@ class Tables:
 
     @cached_property
     def lost_load(self) -> pd.DataFrame:
-        return adequacy.lost_load(self.solved_years)
+        return adequacy.on_own_axes(adequacy.lost_load(self.solved_years), self.result.network, self.result.origins)
 
     @cached_property
     def emissions(self) -> pd.DataFrame:

@@ -125,7 +125,7 @@ def test_the_charts_of_the_run_take_rows_of_other_kinds_without_values(result, e
     for figure in figures.values():
         figure.savefig(io.BytesIO(), format="svg")
     drawn = {name for name, figure in figures.items() if figure.axes}
-    assert drawn == {"bounds", "workers"} | ({"solves"} if exact_rounds else set())
+    assert drawn == {"bounds", "workers", "solves"}
 
 
 def bars_of(axes):

@@ -6,12 +6,12 @@ No one model holds such years, so a constraint on operation has no single meanin
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import linopy
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.network.build import extraction
@@ -29,7 +29,8 @@ from pypsa_benders.network.build.whole import modelled_copy
 
 _REFUSAL = (
     "The years have different time axes, so extra_functionality may only add constraints on capacities. "
-    "Here it {}. Give all years the same snapshots, for example by dropping the leap day."
+    "Here it {}. Write it for one year and pass it as each_year, or give all years the same snapshots, "
+    "for example by dropping the leap day."
 )
 
 
@@ -40,19 +41,13 @@ class CapacityRules:
     rows: Rows
     names: list[tuple[str, str]]
 
-    def appended_to(self, rows: Rows, columns: Columns) -> Rows:
-        """One year's rows, followed by these."""
+    def over(self, columns: Columns) -> Rows:
+        """These rows over one year's columns."""
         shared = extraction.timeless(columns.families)
         place = dict(zip(entry_names(columns.families, shared), np.flatnonzero(shared), strict=True))
         own = self.rows.matrix
         indices = np.array([place[name] for name in self.names], np.int32)[own.indices]
-        matrix = csr_array((own.data, indices, own.indptr), (own.shape[0], len(shared)))
-        return Rows(
-            rows.families + self.rows.families,
-            vstack([rows.matrix, matrix], format="csr"),
-            np.append(rows.lower, self.rows.lower),
-            np.append(rows.upper, self.rows.upper),
-        )
+        return replace(self.rows, matrix=csr_array((own.data, indices, own.indptr), (own.shape[0], len(shared))))
 
 
 def capacity_rules(scenarios: Scenarios, options: ModelOptions) -> CapacityRules:

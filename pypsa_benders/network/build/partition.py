@@ -16,20 +16,17 @@ from pypsa_benders.arrays import Ints
 from pypsa_benders.arrays import Mask
 from pypsa_benders.network.build.extraction import Columns
 from pypsa_benders.network.build.extraction import Rows
-from pypsa_benders.network.build.extraction import to_scenario_model
+from pypsa_benders.network.build.draft import Draft
 from pypsa_benders.network.layout import Family
-from pypsa_benders.network.layout import Layout
+from pypsa_benders.network.layout import SHARE
 from pypsa_benders.network.layout import keep_entries
 from pypsa_benders.network.layout import spans
 from pypsa_benders.network.build.whole import NOBODY
 from pypsa_benders.network.build.whole import Whole
 from pypsa_benders.network.build.whole import scenario_numbers
-from pypsa_benders.problem.model import ScenarioModel
-
-SHARE = "share"
 
 
-def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterator[tuple[ScenarioModel, Layout]]:
+def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterator[Draft]:
     """Each scenario's model in turn. All of them have all first-stage columns."""
     home, coupling = _homes(whole, names)
     rows, shares, share_owner = _with_shares(whole, coupling, names)
@@ -53,26 +50,19 @@ def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterato
         families = [family.in_scenario(name) for family in keep_entries(rows.families, own_rows)]
         matrix = rows.matrix[np.flatnonzero(own_rows)][:, np.flatnonzero(own_columns)]
         curved = quadratic is not None and quadratic[own_columns].any()
-        model = to_scenario_model(
+        added = whole.added_constraints
+        if added.index.nlevels > 1:
+            added = added[added.index.get_level_values(0) == name].droplevel(0)
+        yield Draft(
             part,
             Rows(families, matrix, rows.lower[own_rows], rows.upper[own_rows]),
             cost[own_columns],
             quadratic[own_columns] if quadratic is not None and curved else None,
             owner[own_columns] == NOBODY,
             whole.steps,
-        )
-        added = whole.added_constraints
-        if added.index.nlevels > 1:
-            added = added[added.index.get_level_values(0) == name].droplevel(0)
-        yield (
-            model,
-            Layout(
-                part.families[: len(whole.columns.families)],
-                families[: len(whole.rows.families)],
-                snapshots,
-                whole.objective_constant,
-                added if len(added) else None,
-            ),
+            snapshots,
+            whole.objective_constant,
+            added if len(added) else None,
         )
 
 

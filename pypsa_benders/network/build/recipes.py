@@ -6,14 +6,18 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Protocol
+from typing import Any, Protocol
 
 import pypsa
 
 from pypsa_benders.arrays import Ints
 from pypsa_benders.errors import BendersError
 from pypsa_benders.errors import UnsupportedError
-from pypsa_benders.network.build import extraction
+from pypsa_benders.network.build.draft import Draft
+from pypsa_benders.network.build.each_year import call_each_year, grafted
+from pypsa_benders.network.build.pricing import priced, without_limits
+from pypsa_benders.network.copying import attributes_of_year
+from pypsa_benders.network.layout import SNAPSHOT
 from pypsa_benders.network import private
 from pypsa_benders.network.build.ambient import Ambient
 from pypsa_benders.network.build.capacity_rules import CapacityRules
@@ -52,8 +56,8 @@ class Recipe(Protocol):
 def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = False) -> Iterator[Recipe]:
     """Check the input now, and return the scenarios' recipes, each made when it is asked for.
 
-    `extra_functionality` is called here, once. With `at_once`, one model of all scenarios is cut up, which is
-    quicker where PyPSA's fixed cost of about a second a model is all that counts.
+    `extra_functionality` is called here, once, and `each_year` where a recipe is built. With `at_once`, one model of
+    all scenarios is cut up, which is quicker where PyPSA's fixed cost of about a second a model is all that counts.
     """
     joint, several = scenarios.joint, len(scenarios.names) > 1
     impedance, interact, big_m = None, False, {}
@@ -76,24 +80,34 @@ def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = Fals
     if impedance:
         message = "%s differs between scenarios. As in PyPSA, Kirchhoff's voltage law uses those of %r for all."
         logger.warning(message, impedance, scenarios.names[0])
-    needed = options.extra_functionality or impedance or interact
-    if scenarios.positions is None and (needed or (at_once and several)):
+    portable = replace(options, snapshots=None, extra_functionality=None, env=None)
+
+    def own_model(name: str, window: Ints | None, rules: CapacityRules | None, part: Draft | None) -> Recipe:
+        attributes = attributes_of_year(joint, scenarios.origins, name) if options.each_year else {}
+        network = _inputs(scenarios.network(name), window)
+        return _FromNetwork(name, network, attributes, portable, window, big_m, rules, part, several)
+
+    needed = options.extra_functionality or impedance or interact or scenarios.is_prepared
+    # Without scenarios, the joint model is the year's own.
+    apart = options.each_year is not None and joint.has_scenarios
+    suits = not joint.has_scenarios if options.each_year else at_once and several
+    if scenarios.positions is None and (needed or suits):
         try:
             parts = partition(build_whole(scenarios, options, windows[0]), scenarios.names, windows[0])
-            first = next(parts)  # raises what is wrong with the first stage
+            first = next(parts)
+            first.finish()  # raises what is wrong with the first stage
         except BendersError:
             # One at a time, PyPSA builds more kinds of constraint, and an error can name its scenario.
-            if needed:
+            if needed or options.each_year:
                 raise
         else:
-            return (_Built(name, *part) for name, part in zip(scenarios.names, chain([first], parts), strict=True))
+            return (
+                own_model(name, windows[0], None, part) if apart else _Built(name, *_finished(part, options))
+                for name, part in zip(scenarios.names, chain([first], parts), strict=True)
+            )
 
     rules = capacity_rules(scenarios, options) if options.extra_functionality else None
-    portable = replace(options, snapshots=None, extra_functionality=None, env=None)
-    return (
-        _FromNetwork(name, _inputs(scenarios.network(name), window), portable, window, big_m, rules, several)
-        for name, window in zip(scenarios.names, windows, strict=True)
-    )
+    return (own_model(name, window, rules, None) for name, window in zip(scenarios.names, windows, strict=True))
 
 
 @dataclass(frozen=True)
@@ -108,32 +122,52 @@ class _Built:
 
 @dataclass(frozen=True)
 class _FromNetwork:
+    """A year's own model. With a ``part`` of the joint model, it only serves to see what `each_year` does."""
+
     name: str
     network: pypsa.Network
+    attributes: dict[str, Any]
     options: ModelOptions
     snapshots: Ints | None
     big_m: dict[str, float]
     rules: CapacityRules | None
+    part: Draft | None
     one_of_several: bool
     ambient: Ambient = field(default_factory=Ambient)
 
     def build(self) -> tuple[ScenarioModel, Layout]:
-        with self.ambient.applied(), quiet(), naming_errors(self.name if self.one_of_several else None):
-            network = copy_network(self.network)
-            for component, value in self.big_m.items():
-                private.impose_big_m(network, component, value)
-            model = create_model(network, self.options, self.snapshots, may_be_free=self.one_of_several)
-            snapshots = private.model_snapshots(network)
-            extraction.refuse_special_forms(model)
-            columns = extraction.read_columns(model, snapshots, without=[extraction.OBJECTIVE_CONSTANT])
-            rows = extraction.read_rows(model, snapshots, columns, model.constraints)
-            cost, quadratic = extraction.read_costs(model, columns)
-            private.release_model(network)
-            layout = Layout(columns.families, rows.families, self.snapshots, network.objective_constant or 0.0)
-            if self.rules is not None:
-                rows = self.rules.appended_to(rows, columns)
-            shared = extraction.timeless(columns.families)
-            return extraction.to_scenario_model(columns, rows, cost, quadratic, shared, len(snapshots)), layout
+        named = self.name if self.one_of_several else None
+        with self.ambient.applied():
+            with quiet(), naming_errors(named):
+                network = copy_network(self.network)
+                vars(network).update(self.attributes)
+                for component, value in self.big_m.items():
+                    private.impose_big_m(network, component, value)
+                standard = set(create_model(network, self.options, self.snapshots, self.one_of_several).variables)
+                before = None if self.part is None else Draft.of(network, self.snapshots)
+            if self.options.each_year is not None:
+                call_each_year(self.options.each_year, network, named)
+            with quiet(), naming_errors(named):
+                draft = self._with_additions(Draft.of(network, self.snapshots), network, standard)
+                private.release_model(network)
+                if self.rules is not None:
+                    draft = draft.with_rows(self.rules.over(draft.columns))
+                if self.part is not None and before is not None:
+                    draft = grafted(self.part, before, draft)
+                return _finished(draft, self.options)
+
+    def _with_additions(self, draft: Draft, network: pypsa.Network, standard: set[str]) -> Draft:
+        limits, given = (each.components["GlobalConstraint"].static for each in (network, self.network))
+        added = limits[~limits.index.isin(given.index)]
+        variables = (f.name for f in draft.columns.families if f.name not in standard and SNAPSHOT not in f.axes)
+        return replace(draft, added_constraints=added if len(added) else None, added_variables=tuple(variables))
+
+
+def _finished(draft: Draft, options: ModelOptions) -> tuple[ScenarioModel, Layout]:
+    draft = priced(draft, options.prices) if options.prices else draft
+    if options.lifted != "none":
+        draft = without_limits(draft, on_operation=options.lifted == "all")
+    return draft.finish()
 
 
 def _inputs(network: pypsa.Network, snapshots: Ints | None) -> pypsa.Network:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -24,13 +23,19 @@ from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import SCENARIO
 from pypsa_benders.network.layout import Family
 from pypsa_benders.network.layout import describe
+from pypsa_benders.network.layout import of_families
+from pypsa_benders.network.build.each_year import call_each_year
+from pypsa_benders.network.build.risk import RISK_VARIABLES, operating_cost, risk_constraints
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.copying import copy_attributes
 from pypsa_benders.network.copying import copy_network
 
 NOBODY = -1
-_RISK_VARIABLES = ("CVaR", "CVaR-a", "CVaR-theta")
+_ONE_YEAR_HINT = (
+    " It gets all years at once, in tables with a scenario index. "
+    "If it is written for an ordinary network, pass it as each_year instead."
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,14 @@ def modelled_copy(original: pypsa.Network, options: ModelOptions, snapshots: Int
     return network
 
 
+def _prepared_copy(original: pypsa.Network, *, own_model: bool) -> pypsa.Network:
+    with quiet():
+        network = copy_network(original, series=own_model)
+        copy_attributes(original, network)
+        private.share_model(original, network, original.model.copy() if own_model else original.model)
+    return network
+
+
 def call_extra_functionality(scenarios: Scenarios, network: pypsa.Network, options: ModelOptions) -> None:
     """Call the user's function, if there is one. Its own warnings and log lines are the user's to see."""
     if options.extra_functionality is None:
@@ -73,15 +86,22 @@ def call_extra_functionality(scenarios: Scenarios, network: pypsa.Network, optio
         with private.lent_model(scenarios.given, None), private.lent_model([scenarios.joint], network.model):
             options.extra_functionality(network, private.model_snapshots(network))
     except Exception as error:
-        raise InputError(f"extra_functionality raised {type(error).__name__}: {error}") from error
+        cause = f"{str(error).rstrip('.')}.{_ONE_YEAR_HINT}" if network.has_scenarios else error
+        raise InputError(f"extra_functionality raised {type(error).__name__}: {cause}") from error
     extraction.refuse_special_forms(network.model)
 
 
 def build_whole(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | None) -> Whole:
     """Build the joint model, apply `extra_functionality` to it, and read it."""
-    network = modelled_copy(scenarios.joint, options, snapshots)
+    is_users_model = scenarios.is_prepared and not (options.extra_functionality or options.each_year)
+    if scenarios.is_prepared:
+        network = _prepared_copy(scenarios.joint, own_model=not is_users_model)
+    else:
+        network = modelled_copy(scenarios.joint, options, snapshots)
     model, times = network.model, private.model_snapshots(network)
-    risk = _RiskTerms(model, times) if scenarios.risk else None
+    if options.each_year is not None and not network.has_scenarios:
+        with private.lent_model([scenarios.joint], model):
+            call_each_year(options.each_year, network)
     call_extra_functionality(scenarios, network, options)
     with quiet(), naming_errors(None):
         extraction.refuse_special_forms(model)
@@ -93,17 +113,17 @@ def build_whole(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | N
         _add_constant(columns, cost, weight)
         cost = _unweighted(cost, weight, columns)
         quadratic = None if quadratic is None else _unweighted(quadratic, weight, columns)
-        if risk is not None:
-            risk.check_untouched(model, times, columns, rows, owner, quadratic)
-            cost = np.where(owner == NOBODY, cost, risk.operating_cost(columns))
-            rows = _without_rows(rows, risk.constraints)
-        spare = _of_families(columns.families, _RISK_VARIABLES if risk else ())
+        if scenarios.risk is not None:
+            cost = np.where(owner == NOBODY, cost, operating_cost(model, times, columns, rows, owner, scenarios))
+            rows = _without_rows(rows, risk_constraints(scenarios))
+        spare = of_families(columns.families, RISK_VARIABLES if scenarios.risk else ())
         used = np.bincount(rows.matrix.indices, minlength=len(cost)) > 0
-        spare |= _of_families(columns.families, (OBJECTIVE_CONSTANT,)) & ~used & (np.abs(cost) < 1e-9)
+        spare |= of_families(columns.families, (OBJECTIVE_CONSTANT,)) & ~used & (np.abs(cost) < 1e-9)
     limits = network.components["GlobalConstraint"].static
     added = limits[~limits.index.isin(scenarios.joint.components["GlobalConstraint"].static.index)]
     constant = float(network.objective_constant or 0.0)
-    private.release_model(network)
+    if not is_users_model:
+        private.release_model(network)
     kept = ~spare
     return Whole(
         columns.keep(kept),
@@ -142,16 +162,12 @@ def _owners(columns: Columns, scenarios: Scenarios, quadratic: Floats | None) ->
 
 
 def _is_capacity(families: list[Family]) -> np.ndarray:
-    return _of_families(families, tuple(f.name for f in families if f.name.endswith(("_nom", "-n_mod"))))
-
-
-def _of_families(families: list[Family], names: tuple[str, ...]) -> np.ndarray:
-    return np.repeat([family.name in names for family in families], [family.count for family in families])
+    return of_families(families, tuple(f.name for f in families if f.name.endswith(("_nom", "-n_mod"))))
 
 
 def _add_constant(columns: Columns, cost: Floats, weight: Floats) -> None:
     """The total cost is the objective plus the constant, so this usually cancels PyPSA's fixed variable."""
-    constant = _of_families(columns.families, (OBJECTIVE_CONSTANT,))
+    constant = of_families(columns.families, (OBJECTIVE_CONSTANT,))
     cost[constant] += weight[constant]
 
 
@@ -163,62 +179,6 @@ def _unweighted(cost: Floats, weight: Floats, columns: Columns) -> Floats:
 
 
 def _without_rows(rows: Rows, names: tuple[str, ...]) -> Rows:
-    kept = ~_of_families(rows.families, names)
+    kept = ~of_families(rows.families, names)
     families = [family for family in rows.families if family.name not in names]
     return Rows(families, rows.matrix[np.flatnonzero(kept)], rows.lower[kept], rows.upper[kept])
-
-
-class _RiskTerms:
-    """PyPSA's CVaR formulation as it was before `extra_functionality`. The master has its own."""
-
-    def __init__(self, model: linopy.Model, times: pd.Index) -> None:
-        self.constraints = tuple(name for name in model.constraints if name.startswith("CVaR-"))
-        self._columns = extraction.read_columns(model, times)
-        self._rows = extraction.read_rows(model, times, self._columns, self.constraints)
-        self._cost = extraction.read_costs(model, self._columns)[0]
-
-    def operating_cost(self, columns: Columns) -> Floats:
-        """Read from the rows ``excess - opex + theta >= 0``. The objective loses it at a weight of 0."""
-        cost = -np.asarray(self._rows.matrix.sum(axis=0))
-        cost[_of_families(self._columns.families, _RISK_VARIABLES)] = 0.0
-        return self._moved(cost, columns)
-
-    def check_untouched(
-        self,
-        model: linopy.Model,
-        times: pd.Index,
-        columns: Columns,
-        rows: Rows,
-        owner: Ints,
-        quadratic: Floats | None,
-    ) -> None:
-        """Raise unless all that was added leaves the risk term and the operating cost as they were."""
-        risk = _of_families(columns.families, _RISK_VARIABLES)
-        before = _of_families(self._columns.families, _RISK_VARIABLES)
-        own = extraction.read_rows(model, times, columns, set(self.constraints) & set(model.constraints))
-        same = (
-            np.array_equal(own.matrix.data, self._rows.matrix.data)
-            and np.array_equal([own.lower, own.upper], [self._rows.lower, self._rows.upper])
-            and np.array_equal(columns.lower[risk], self._columns.lower[before])
-            and np.array_equal(columns.upper[risk], self._columns.upper[before])
-        )
-        if not same or risk[rows.matrix.indices].sum() != risk[own.matrix.indices].sum():
-            raise UnsupportedError("extra_functionality may not use or change the CVaR variables and constraints.")
-        cost = extraction.read_costs(model, columns)[0]
-        changed = ~np.isclose(cost, self._moved(self._cost, columns), rtol=1e-12, atol=0) & (risk | (owner != NOBODY))
-        if quadratic is not None:
-            changed |= quadratic != 0
-        if changed.any():
-            raise UnsupportedError(
-                "With CVaR, extra_functionality may not change operating costs, which PyPSA would leave "
-                f"out of the risk term: {describe(columns.families, changed)}."
-            )
-
-    def _moved(self, values: Floats, columns: Columns) -> Floats:
-        """Values for the earlier columns, at their present places."""
-        size = min(len(self._columns.position), len(columns.position))
-        old, new = self._columns.position[:size], columns.position[:size]
-        both = (old >= 0) & (new >= 0)
-        moved = np.zeros(len(columns.lower))
-        moved[new[both]] = values[old[both]]
-        return moved

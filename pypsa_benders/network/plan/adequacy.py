@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,17 @@ import pandas as pd
 import pypsa
 
 from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.network.origin import Origin
 from pypsa_benders.network.plan.buses import peak_demand, rounding
 from pypsa_benders.network.plan.emissions import emissions
 from pypsa_benders.network.plan.prices import mean_price
 from pypsa_benders.network.plan.solved_year import SolvedYear, solved_years
 
 LAST_RESORT = " (unserved)"
+COLUMNS = [
+    *("unserved_energy", "loss_of_load_hours", "peak_shortfall", "peak_shortfall_bus", "peak_shortfall_time"),
+    *("emissions", "mean_price"),
+]
 _SHEDDING = re.compile(r"shed|lost.?load|unserved|\bvoll\b|^load$", re.IGNORECASE)
 _NO_SHEDDING = re.compile(r"[a-z]shed\b", re.IGNORECASE)
 
@@ -41,6 +46,17 @@ def adequacy(network: pypsa.Network, shedding: Collection[str] | None = None) ->
     years = solved_years(network)
     table = lost_load(years, shedding)
     return table.assign(emissions=list(map(emissions, years)), mean_price=list(map(mean_price, years)))
+
+
+def on_own_axes(table: pd.DataFrame, network: pypsa.Network, origins: Mapping[str, Origin]) -> pd.DataFrame:
+    """Return a table of `adequacy` with each time as its year had it, before the years were joined."""
+    times = [
+        origins[year].snapshot(network.snapshots.get_loc(time)) if peak > 0 and year in origins else time
+        for year, time, peak in zip(table.index, table["peak_shortfall_time"], table["peak_shortfall"], strict=True)
+    ]
+    own = pd.Series(times, table.index, object)
+    is_dated = all(isinstance(time, pd.Timestamp) or time is pd.NaT for time in times)
+    return table.assign(peak_shortfall_time=pd.to_datetime(own) if is_dated else own)
 
 
 def lost_load(years: list[SolvedYear], shedding: Collection[str] | None = None) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from pypsa_benders.arrays import Floats
 from pypsa_benders.network.plan.buses import demand, electricity_buses
 from pypsa_benders.network.plan.solved_year import SolvedYear
 
-_LIMITS_ON_CAPACITY = [
+LIMITS_ON_CAPACITY = [
     "transmission_volume_expansion_limit",
     "transmission_expansion_cost_limit",
     "tech_capacity_expansion_limit",
@@ -63,7 +63,7 @@ def global_constraint_duals(years: Sequence[SolvedYear]) -> pd.DataFrame:
     by weight.
     """
     duals = pd.DataFrame({year.name: year.static("GlobalConstraint")["mu"] for year in years}, dtype=float).fillna(0.0)
-    shared = years[0].static("GlobalConstraint")["type"].isin(_LIMITS_ON_CAPACITY)
+    shared = years[0].static("GlobalConstraint")["type"].isin(LIMITS_ON_CAPACITY)
     if shared.any():
         duals.loc[shared] = np.outer(duals[shared].sum(axis=1), [year.weight for year in years])
     return duals

@@ -9,6 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_benders.arrays import Floats, Ints, Mask
+from pypsa_benders.network import private
 from pypsa_benders.network.copying import PLAIN_NAME
 
 # A snapshot belongs to a year if any of these holds more than zeros in it.
@@ -74,13 +75,13 @@ class SolvedYear:
 
     def period_weights(self, weighting: str) -> Floats:
         """Return the weight of each snapshot's investment period, which is 1 without periods."""
-        if not self.network.has_periods:
+        if not has_planned_periods(self.network):
             return np.ones(len(self.rows))
         return self.network.investment_period_weightings[weighting][self.snapshots.get_level_values(0)].to_numpy(float)
 
     def periods(self) -> dict[int | None, SolvedYear]:
         """Return the year's part in each investment period. Without periods, all of it is under None."""
-        if not self.network.has_periods:
+        if not has_planned_periods(self.network):
             return {None: self}
         labels = self.snapshots.get_level_values(0)
         return {int(period): self.part(labels == period) for period in labels.unique()}
@@ -96,6 +97,11 @@ class SolvedYear:
         if period is None:
             return active
         return active & ((static["build_year"] <= period) & (period < static["build_year"] + static["lifetime"])).array
+
+
+def has_planned_periods(network: pypsa.Network) -> bool:
+    """Tell whether the network was solved over investment periods. Otherwise they are mere labels of snapshots."""
+    return network.has_periods and private.mode(network)[0]
 
 
 def solved_years(network: pypsa.Network) -> list[SolvedYear]:

@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Ints
-from pypsa_benders.network.layout import SNAPSHOT, Layout, listing, series_name, spans
+from pypsa_benders.network.layout import LIMIT, SHARE, SNAPSHOT, Layout, listing, series_name, spans
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.network.write.solved_model import LIMIT
 
 
 def conflicting_rows(
@@ -20,11 +19,11 @@ def conflicting_rows(
     ranks: dict[str, tuple[int, float]] = {}
     for scenario, (rows, weights) in conflict.items():
         name, layout, times = scenarios.names[scenario], layouts[scenario], scenarios.joint.snapshots
-        times = times if scenarios.positions is None else scenarios.network(name).snapshots
+        times = scenarios.origins[name].weightings.index if name in scenarios.origins else times
         times = times if layout.snapshots is None else times[layout.snapshots]
         where = f"scenario {name!r}" if scenarios.joint.has_scenarios else ""
         for family, span in spans(layout.rows):
-            if not (own := (rows >= span.start) & (rows < span.stop)).any():
+            if SHARE in family.axes or not (own := (rows >= span.start) & (rows < span.stop)).any():
                 continue
             labels, entries = family.series_labels(), rows[own] - span.start
             # A limit or a bus says more than the bounds of the assets around it.
@@ -42,8 +41,19 @@ def conflicting_rows(
 def unenforced_limits(scenarios: Scenarios, layouts: Sequence[Layout]) -> str:
     """Return a sentence on the global constraints that some scenario has no row for, or nothing."""
     names = scenarios.joint.components["GlobalConstraint"].static.index.get_level_values(-1).unique()
-    enforced = [{family.name for family in layout.rows if family.count} for layout in layouts]
+    enforced = [{family.name for family in layout.rows if family.count} | {*layout.lifted} for layout in layouts]
     idle = [repr(name) for name in names if not np.all([LIMIT + name in each for each in enforced])]
     if not idle:
         return ""
-    return f"No row of the model is named after the global constraint {listing(idle)}, so it may not hold."
+    hint = (
+        " A function that adds it to an ordinary network belongs in each_year." if scenarios.joint.has_scenarios else ""
+    )
+    return f"No row of the model is named after the global constraint {listing(idle)}, so it may not hold.{hint}"
+
+
+def shared_additions(layouts: Sequence[Layout]) -> str:
+    """Return a sentence on the variables of `each_year` that all years share, or nothing."""
+    names = sorted({repr(name) for layout in layouts for name in layout.added_variables})
+    if not names or len(layouts) == 1:
+        return ""
+    return f"each_year adds {listing(names)} without snapshots, so all years share one value, as with a capacity."

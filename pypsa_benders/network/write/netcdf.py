@@ -36,7 +36,7 @@ def check_holds_plan(network: pypsa.Network, capacities: pd.Series) -> None:
         if not np.allclose(written.reindex(planned.index.get_level_values(1)), planned, atol=1e-6):
             raise InputError(
                 f"result.network no longer holds this result's {component} capacities: it was changed or "
-                "solved again. Save a result before its network is used for another run."
+                "solved again. Save a result, or take its years, before its network is used for another run."
             )
 
 
@@ -47,7 +47,7 @@ def _network_dataset(network: pypsa.Network) -> xr.Dataset:
     meta = {key: value for key, value in network.meta.items() if key != RISK_KEY}
     if network.risk_preference:
         meta[RISK_KEY] = {name: float(value) for name, value in network.risk_preference.items()}
-    dataset.attrs["meta"] = json.dumps(_plain(meta))
+    dataset.attrs["meta"] = json.dumps(storable(meta))
     if network.has_scenarios:
         dataset = dataset.sel(scenario=list(network.scenarios))
     for component in network.components:
@@ -83,13 +83,13 @@ def _is_mixed(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.CategoricalDtype) or (values.dtype == object and not is_plain)
 
 
-def _plain(value: Any) -> Any:
+def storable(value: Any) -> Any:
     """Return what JSON can hold. Any other object becomes its text."""
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
     if isinstance(value, Mapping | pd.Series):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): storable(item) for key, item in value.items()}
     if isinstance(value, list | tuple | set | frozenset | pd.Index):
-        return [_plain(item) for item in value]
+        return [storable(item) for item in value]
     return value if isinstance(value, str | int | float | None) else str(value)
 
 

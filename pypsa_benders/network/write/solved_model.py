@@ -12,10 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.network.layout import SNAPSHOT, Family, Layout, spans
+from pypsa_benders.network.layout import LIMIT, SNAPSHOT, Family, Layout, spans
 from pypsa_benders.problem.model import ScenarioSolution
-
-LIMIT = "GlobalConstraint-"
 
 
 class SolvedModel:
@@ -68,6 +66,9 @@ def _is_read(family: Family, components: Collection[str], *, row: bool) -> bool:
 
 def _labelled(parts: list[tuple[str, Family, Floats]], snapshots: pd.Index) -> xr.DataArray:
     prefix, family, values = parts[0]
+    if family.name.startswith(LIMIT) and SNAPSHOT not in family.axes:
+        # The table has one ``mu``, however many rows share the limit's constant.
+        return xr.DataArray(values.sum())
     others = {name: (name, axis) for name, axis in family.axes.items() if name != SNAPSHOT}
     if prefix and "name" in family.axes and not family.name.startswith(LIMIT):
         others["name"] = "name", pd.Index([f"{p}{name}" for p, f, _ in parts for name in f.axes["name"]], dtype=object)

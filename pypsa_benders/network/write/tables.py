@@ -12,7 +12,7 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.network import private
-from pypsa_benders.network.copying import copy_network, model_size, with_constants
+from pypsa_benders.network.copying import copy_network, model_size, user_attributes, with_constants
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.outputs import clear_outputs, output_columns, output_series
@@ -56,6 +56,30 @@ def write_results(
         private.detach_model(joint)
         private.set_mode(joint, options.multi_investment_periods, options.linearized_unit_commitment)
         private.set_objective(joint, float(total_cost) - constant, constant)
+
+
+def copy_solved(network: pypsa.Network, total_cost: float) -> pypsa.Network:
+    """Copy a solved network with a new total cost, but without its sub-networks and the user's attributes."""
+    copy = copy_network(network)
+    private.set_mode(copy, *private.mode(network))
+    private.set_objective(copy, float(total_cost) - network.objective_constant, network.objective_constant)
+    return copy
+
+
+def adopt(network: pypsa.Network, solved: pypsa.Network) -> None:
+    """Take over the static tables and the results of a solved copy, and the attributes that it has gained."""
+    with quiet():
+        clear_outputs(network)
+        for source in solved.components.values():
+            target = network.components[source.name]
+            target.static = source.static
+            results = output_series(source)
+            target.dynamic.update({k: v for k, v in source.dynamic.items() if k in results or k not in target.dynamic})
+        vars(network).update(user_attributes(solved))
+        private.restore_references(network)
+        private.detach_model(network)
+        private.set_mode(network, *private.mode(solved))
+        private.set_objective(network, solved.objective, solved.objective_constant)
 
 
 def extendable_capacities(network: pypsa.Network) -> pd.Series:

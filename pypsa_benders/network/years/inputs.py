@@ -15,6 +15,7 @@ import xarray as xr
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.copying import from_network
+from pypsa_benders.network.prepared import Prepared
 from pypsa_benders.network.read.files import locate, read_network
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.years.joining import frame_of, join
@@ -42,6 +43,8 @@ def gather(
     snapshots
         The snapshots to be solved. If they reach over several years of one time axis, only they are split.
     """
+    if isinstance(source, Prepared):
+        return replace(from_network(source.network), given=(source.network,), is_prepared=True)
     month = start_month(split_years)
     members = {"": source} if isinstance(source, _ONE) else _members(source)
     if month is not None and len(members) > 1:
@@ -51,7 +54,9 @@ def gather(
         scenarios = _from_one(_load(member), _label(member, "the network"), weights, month, snapshots)
     else:
         scenarios = _from_many(members, weights)
-    return replace(scenarios, given=tuple(each for each in members.values() if isinstance(each, pypsa.Network)))
+    given = tuple(each for each in members.values() if isinstance(each, pypsa.Network))
+    files = tuple(locate(each) for each in members.values() if not isinstance(each, pypsa.Network))
+    return replace(scenarios, given=given, files=files)
 
 
 def _from_one(network: pypsa.Network, label: str, weights: Any, month: int | None, snapshots: Any = None) -> Scenarios:

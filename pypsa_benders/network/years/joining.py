@@ -12,6 +12,7 @@ import pypsa
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network.copying import copy_attributes, from_network
+from pypsa_benders.network.origin import Origin
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.years.axis import covering_axis, same_weightings
@@ -39,24 +40,29 @@ def join(years: dict[str, Year], weights: Floats, joint: pypsa.Network) -> Scena
     match_assets([first, *others])
     for year in others:
         _check_periods(first, year)
-    if all(same_weightings(first.weightings, year.weightings) for year in others):
-        fill(joint, years, weights, first.weightings)
-        return from_network(joint)
-
-    axis, places = covering_axis([year.weightings for year in years.values()])
-    _check_size(axis, [first, *others])
-    positions = dict(zip(years, places, strict=True))
-    own_axes = {name: year.weightings.copy() for name, year in years.items()}
-    for year in years.values():
-        annuitize(year)
-        _spell_out_availability(year)
+    varying = {name: {key: table.columns for key, table in year.series.items()} for name, year in years.items()}
+    axis, positions = first.weightings, None
+    if not all(same_weightings(first.weightings, year.weightings) for year in others):
+        axis, places = covering_axis([year.weightings for year in years.values()])
+        _check_size(axis, [first, *others])
+        positions = dict(zip(years, places, strict=True))
+        for year in years.values():
+            annuitize(year)
+            _spell_out_availability(year)
+    keys = list(dict.fromkeys(key for year in years.values() for key in year.series))
     fill(joint, years, weights, axis, positions)
-    padded = from_network(joint)
+    in_joint = {key: joint.components[key[0]].dynamic[key[1]].columns.unique(-1) for key in keys}
 
-    def network(name: str) -> pypsa.Network:
-        return _on_own_axis(padded.network(name), positions[name], own_axes[name])
+    def origin(name: str, year: Year) -> Origin:
+        constants = {key: list(in_joint[key].difference(varying[name].get(key, []))) for key in keys}
+        return replace(
+            year.origin,
+            weightings=year.weightings.copy(),
+            positions=None if positions is None else positions[name],
+            constants={key: names for key, names in constants.items() if names},
+        )
 
-    return replace(padded, network=network, positions={n: pd.Index(p) for n, p in positions.items()})
+    return from_network(joint, {name: origin(name, year) for name, year in years.items()})
 
 
 def fill(
@@ -140,20 +146,6 @@ def _spell_out_availability(year: Year) -> None:
         values = np.broadcast_to(constant.to_numpy(float), (len(given), len(constant)))
         spelt_out = pd.DataFrame(values, index=given.index, columns=constant.index)
         year.series[component, "p_max_pu"] = pd.concat([given, spelt_out], axis=1)
-
-
-def _on_own_axis(network: pypsa.Network, positions: Ints, weightings: pd.DataFrame) -> pypsa.Network:
-    series = []
-    for component in network.components:
-        for attribute, table in list(component.dynamic.items()):
-            if not table.empty:
-                series.append((component, attribute, table.iloc[positions]))
-                component.dynamic[attribute] = table.iloc[:, :0]
-    network.set_snapshots(weightings.index.copy())
-    network.snapshot_weightings = weightings.set_axis(network.snapshots).copy()
-    for component, attribute, table in series:
-        component.dynamic[attribute] = table.set_axis(network.snapshots)
-    return network
 
 
 def _check_periods(first: Year, year: Year) -> None:

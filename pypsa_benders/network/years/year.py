@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_benders.errors import InputError, UnsupportedError
+from pypsa_benders.network.copying import user_attributes
+from pypsa_benders.network.origin import Origin
 from pypsa_benders.network.outputs import output_series
 
 # Sub-networks are derived from the lines, and shapes only serve maps.
@@ -43,6 +46,7 @@ class Year:
     static: dict[str, pd.DataFrame]
     series: dict[tuple[str, str], pd.DataFrame]
     defaults: dict[str, pd.Series]
+    origin: Origin
 
     @classmethod
     def of(cls, network: pypsa.Network, label: str) -> Year:
@@ -52,7 +56,9 @@ class Year:
         periods = network.investment_period_weightings if network.has_periods else None
         if network.components["Bus"].static.empty:
             raise InputError(f"{label} has no buses.")
-        year = cls(label, network.snapshot_weightings, periods, {}, {}, {})
+        weightings = network.snapshot_weightings
+        origin = Origin(network.name, copy.deepcopy(network.meta), weightings, attributes=user_attributes(network))
+        year = cls(label, weightings, periods, {}, {}, {}, origin)
         for component in network.components:
             if component.name in _NOT_MODELLED or component.static.empty:
                 continue

@@ -1,0 +1,93 @@
+"""Solve again and again, with each line's impedance following its capacity."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+
+from pypsa_benders.api.session import Call, solve_once
+from pypsa_benders.network.copying import with_own_joint
+from pypsa_benders.network.expansion_settings import ExpansionSettings
+from pypsa_benders.network.scenarios import Scenarios
+from pypsa_benders.network.transmission import Grid
+from pypsa_benders.network.write.tables import adopt, extendable_capacities
+from pypsa_benders.report.text import count
+from pypsa_benders.result import Result
+from pypsa_benders.running.journal import Iteration
+
+_STOPPED = ("time_limit", "user_interrupt", "terminated_by_limit")
+
+
+def expand_lines(scenarios: Scenarios, settings: ExpansionSettings, call: Call) -> Result:
+    """Run the rounds on copies. The user's network changes only at the end, and only if there is a plan."""
+    rounds = _Rounds(call)
+    grid, working = Grid(scenarios.joint, settings), with_own_joint(scenarios)
+    grid.begin(working.joint)
+    last, number, change = None, 0, settings.msq_threshold
+    # As in PyPSA, the last solve counts towards the least number.
+    while number < settings.max_iterations and (
+        change >= settings.msq_threshold or number + 1 < settings.min_iterations
+    ):
+        result, number = rounds.solve(working), number + 1
+        if result.status != "ok" or result.condition in _STOPPED:
+            return _cut_short(scenarios, result, last, f"round {number}")
+        last, working = result, with_own_joint(working)
+        change = grid.follow(working.joint, number)
+
+    grid.fix(working.joint)
+    result = solve_once(working, call)
+    if result.status != "ok":
+        return _cut_short(scenarios, result, last, "the last solve, with the lines fixed")
+    costs = grid.release(working)
+    added = float(scenarios.weights @ costs)
+    unsettled = "" if change < settings.msq_threshold else f", while they still moved by {change:.1%}"
+    history = result.history.copy()
+    history[["lower_bound", "upper_bound", "estimate"]] += added
+    history["gap"] = ((history["upper_bound"] - history["lower_bound"]) / history["upper_bound"].abs()).fillna(
+        history["gap"]
+    )
+    total = result.total_cost + added
+    result = replace(
+        result,
+        message=f"{result.message} The bound holds for the lines as fixed after {count(number, 'round')}{unsettled}.",
+        total_cost=total,
+        lower_bound=result.lower_bound + added,
+        gap=(result.total_cost - result.lower_bound) / abs(total) if added and total else result.gap,
+        capacities=extendable_capacities(working.joint),
+        scenario_costs=result.scenario_costs.assign(investment_cost=result.scenario_costs["investment_cost"] + costs),
+        history=history,
+    )
+    return _delivered(scenarios, result)
+
+
+class _Rounds:
+    """Remembers a request to stop, which a round that proves its gap at that moment does not report."""
+
+    def __init__(self, call: Call) -> None:
+        self._callback, self._asked, options = call.options.callback, False, copy.copy(call.options)
+        options.callback = self._observe
+        self._call = replace(call, options=options)
+
+    def solve(self, scenarios: Scenarios) -> Result:
+        result, stopper = solve_once(scenarios, self._call), self._call.stopper
+        if result.status != "ok" or not (self._asked or stopper.seconds_left <= 0):
+            return result
+        return replace(result, condition="terminated_by_limit" if self._asked else stopper.ending.condition)
+
+    def _observe(self, row: Iteration) -> bool:
+        self._asked |= self._callback is not None and bool(self._callback(row))
+        return self._asked
+
+
+def _cut_short(scenarios: Scenarios, result: Result, last: Result | None, when: str) -> Result:
+    message = f"{result.message} The line expansion ended early, in {when}."
+    if result.status != "ok" and result.condition in _STOPPED and last is not None:
+        message = f"The line expansion was stopped in {when}. The plan is that of the round before."
+        result = replace(last, condition=result.condition, timings=result.timings)
+    return _delivered(scenarios, replace(result, message=message))
+
+
+def _delivered(scenarios: Scenarios, result: Result) -> Result:
+    if result.status == "ok":
+        adopt(scenarios.joint, result.network)
+    return replace(result, network=scenarios.joint)
