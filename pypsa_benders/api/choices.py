@@ -42,9 +42,12 @@ class Sizes:
     batch_share: float = 0.3
     # With fewer sub-problems there is too little to skip.
     adaptive_from: int = 3
-    wide: int = 100
-    narrow: int = 20
-    barrier_columns: int = 200_000
+    # The barrier wins with this many capacities, or with a year of this many columns. Its work grows with the cube of a
+    # step's columns, though, so a large grid with few capacities stays with the cuts.
+    many_capacities: int = 50
+    long_year: int = 25_000
+    widest_step: int = 1000
+    beyond_cuts: int = 100
 
 
 SIZES = Sizes()
@@ -75,16 +78,17 @@ def block_count(model: ScenarioModel, sizes: Sizes = SIZES) -> int:
     return min(max(balanced, math.ceil(columns / sizes.largest_block)), max(1, model.steps // 4))
 
 
-def suits_barrier(capacities: int, columns: int, scenarios: int, *, modular: bool, sizes: Sizes = SIZES) -> bool:
-    """Tell whether the barrier is the faster method, given the operating columns of one scenario."""
-    if capacities >= sizes.wide:
-        return True
-    return not modular and capacities >= sizes.narrow and columns * scenarios >= sizes.barrier_columns
+def suits_barrier(capacities: int, columns: int, steps: int, *, modular: bool, sizes: Sizes = SIZES) -> bool:
+    """Tell whether the barrier is the faster method, given one scenario's operating columns."""
+    if modular and capacities < sizes.beyond_cuts and columns > sizes.whole_columns:
+        # Cuts often have to finish a problem with modules, and they need its years in blocks.
+        return False
+    return capacities >= sizes.many_capacities or sizes.long_year <= columns <= sizes.widest_step * steps
 
 
-def blocks_for(model: ScenarioModel, method: str, scenarios: int) -> int:
+def blocks_for(model: ScenarioModel, method: str) -> int:
     """Return into how many blocks to cut a scenario. The barrier takes it whole."""
-    sizes = len(model.shared), len(model.cost) - len(model.shared), scenarios
+    sizes = len(model.shared), len(model.cost) - len(model.shared), model.steps
     if method == "barrier" or (method == "auto" and suits_barrier(*sizes, modular=bool(model.shared_integer.any()))):
         return 1
     return block_count(model)
@@ -94,8 +98,8 @@ def choose_method(proof: Proof, options: Options, resources: Resources, saved: M
     """Put the method together. A resumed run goes on with the method that it had, unless the other is named."""
     problem, of_cuts = proof.problem, {name: array for name, array in saved.items() if name.startswith("cuts.")}
     whole, modular = len(problem) == len(problem.parts), bool(problem.integer.any())
-    columns = max(len(block.cost) for block in problem.blocks)
-    suited = not of_cuts if saved else whole and suits_barrier(problem.shared, columns, len(problem), modular=modular)
+    sizes = {(problem.shared, len(block.cost), block.steps) for block in problem.blocks}
+    suited = not of_cuts if saved else whole and any(suits_barrier(*each, modular=modular) for each in sizes)
     if options.method == "cuts" or (options.method == "auto" and not suited):
         return _cuts(proof, options, saved if of_cuts else {}, resources)
     if not whole:

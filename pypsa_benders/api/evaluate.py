@@ -77,7 +77,7 @@ def evaluate(
         unserved energy is short of capacity, over a limit, or both. ``unserved_without_limits`` and
         ``emissions_without_limits`` are that year's figures with its limits lifted.
     """
-    options = Options(gap=gap, schedule="sequential", progress=False)
+    options = Options(gap=gap, workers=1, progress=False)
     Options(client=client, workers=workers)
     known = "gap", "shedding", "prices", "keep", "client", "workers", "weights", "split_years"
     model_options = ModelOptions.from_keywords(known, each_year=each_year, **model_keywords)

@@ -96,7 +96,9 @@ def _build_and_optimise(
             blocks = None if isinstance(options.blocks, str) else int(options.blocks)
             # A function may reach for a network that the user passed. An old model there would take rows in vain.
             with lent_model(scenarios.given if each_year else (), None):
-                problem, layouts, seconds = prepare(scenarios, recipes, blocks, executor.map, checkpoint)
+                problem, layouts, seconds = prepare(
+                    scenarios, recipes, blocks, executor.map, checkpoint, options.method
+                )
             problem = without_repeats(problem) if each_year else problem
         except InterruptError:
             return Outcome(stopper.ending), []
