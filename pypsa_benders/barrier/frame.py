@@ -62,6 +62,12 @@ class Year:
     def wide(self) -> Ints:
         return np.flatnonzero(np.diff(self.block.matrix.indptr) > _WIDE)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the framed block's matrix."""
+        (rows, columns), excess = self.block.matrix.shape, self.tail is not None
+        return rows + len(self.wide) + excess, columns + excess
+
     def framed(self) -> Block:
         """Return the block over its inputs, its wide columns and CVaR's threshold. New columns and rows come last."""
         block = self.block.without_limits_from(self.loose)

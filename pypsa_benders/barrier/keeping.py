@@ -1,4 +1,4 @@
-"""A point of the path as plain arrays, for a checkpoint or a result, and the point that a run starts from."""
+"""A point of the path as plain arrays, for a checkpoint or a result, and the points that are made from those."""
 
 from __future__ import annotations
 
@@ -10,26 +10,54 @@ import numpy as np
 from pypsa_benders.barrier.frame import Framing
 from pypsa_benders.barrier.start import Point, YearPoint, cold_point
 from pypsa_benders.barrier.tuning import StartTuning
-from pypsa_benders.running.start import Start
+from pypsa_benders.running.start import UNMATCHED, Start
+
+_PREFIX = "barrier."
 
 
 def as_arrays(framing: Framing, point: Point, kind: Any) -> dict[str, np.ndarray]:
     """Return nothing for a point that has no years yet."""
-    if None in point.years:
+    if not np.isfinite(point.gap):
         return {}
-    arrays = {"z": point.z, "product": np.array(point.product), "weights": point.weights}
+    problem = framing.problem
+    units = [(each.quantity, each.money) for each in (problem.units, *(block.units for block in problem.blocks))]
+    arrays = {"z": point.z, "product": point.product, "gap": point.gap, "weights": point.weights, "units": units}
     for number, year in enumerate(point.years):
         assert year is not None
         arrays |= {f"y.{number}": year.y.astype(kind, copy=False), f"dual.{number}": year.dual.astype(kind, copy=False)}
-    return {f"barrier.{name}": array for name, array in arrays.items()}
+    return {_PREFIX + name: np.asarray(array) for name, array in arrays.items()}
 
 
-def first_point(framing: Framing, saved: Mapping[str, np.ndarray], start: Start | None, tuning: StartTuning) -> Point:
-    """Return the checkpoint's point, or else a cold one."""
-    if "barrier.z" in saved:
-        years = [
-            YearPoint(saved[f"barrier.y.{number}"].astype(float), saved[f"barrier.dual.{number}"].astype(float))
-            for number in range(len(framing.frame.years) + 1)
-        ]
-        return Point(saved["barrier.z"], float(saved["barrier.product"]), saved["barrier.weights"], [*years])
-    return cold_point(framing.frame, tuning)
+def resumed_point(saved: Mapping[str, np.ndarray]) -> Point | None:
+    """Return the point of `as_arrays`, if there is one."""
+    own = {name.removeprefix(_PREFIX): array for name, array in saved.items() if name.startswith(_PREFIX)}
+    if not own:
+        return None
+    years = [YearPoint(*(own[f"{part}.{k}"].astype(float) for part in ("y", "dual"))) for k in range(len(own["units"]))]
+    return Point(own["z"], float(own["product"]), own["weights"], [*years], float(own["gap"]))
+
+
+def warm_point(framing: Framing, start: Start, tuning: StartTuning) -> Point | None:
+    """Return an earlier run's point, moved inside this problem's limits, or None if it fits none of the years."""
+    if (old := resumed_point(start.own)) is None:
+        return None
+    problem, frame, cold = framing.problem, framing.frame, cold_point(framing.frame, tuning)
+    (quantity, money), *units = start.own[_PREFIX + "units"]
+    years: list[YearPoint | None] = []
+    for block, year, source in zip(
+        problem.blocks, frame.years, np.where(start.scenarios == UNMATCHED, 0, start.scenarios), strict=True
+    ):
+        given, ratio = old.years[source], units[source][0] / block.units.quantity
+        if given is None or (len(given.dual), len(given.y)) != year.shape:
+            return None
+        years.append(YearPoint(given.y * ratio, given.dual * units[source][1] / block.units.money / ratio))
+    # Near the path's end, the point would be stuck at bounds that are no longer the right ones.
+    product = old.product * money / frame.money * max(1.0, tuning.midway_gap / 2 / max(old.gap, 1e-12))
+    z, known = cold.z.copy(), np.flatnonzero((start.variables != UNMATCHED) & (frame.unit[: problem.shared] != 0))
+    with np.errstate(invalid="ignore"):
+        room = np.minimum(cold.z - frame.lower, frame.upper - cold.z) * min(product / cold.product, 1.0)
+    room = np.where(np.isfinite(room), room, 0.0)
+    z = np.where(np.isfinite(frame.lower), frame.lower + room, z)
+    z[known] = old.z[start.variables[known]] * quantity / problem.units.quantity
+    z = np.clip(z, frame.lower + room / 2, frame.upper - room / 2)
+    return Point(z, product, cold.weights, [*years, None])

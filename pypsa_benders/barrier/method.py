@@ -13,7 +13,7 @@ from pypsa_benders.barrier.crew import NUMERICAL, Crew, LostError
 from pypsa_benders.barrier.descent import descend
 from pypsa_benders.barrier.ending import plan_near, snapped
 from pypsa_benders.barrier.frame import Framing
-from pypsa_benders.barrier.keeping import as_arrays, first_point
+from pypsa_benders.barrier.keeping import as_arrays, resumed_point, warm_point
 from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.resident import Proposal
 from pypsa_benders.barrier.start import cold_point
@@ -56,7 +56,10 @@ class Barrier:
         self._asked_for = asked_for
         self._successor: Method | None = None
         self._framing = Framing(proof.problem, proof.problem.limits_holding(None))
-        self._point = first_point(self._framing, saved, resources.start, tuning.start)
+        resumed, start = resumed_point(saved), resources.start
+        warm = None if resumed or start is None else warm_point(self._framing, start, tuning.start)
+        self._point = resumed or warm or cold_point(self._framing.frame, tuning.start)
+        self._cold = not (resumed or warm)
         self._midway: dict[str, np.ndarray] = {}
         self._path: Path | None = None
         self._certificate: Certificate | None = None
@@ -71,6 +74,10 @@ class Barrier:
         try:
             project(problem, np.zeros(problem.size), resources.solvers)
             self._solve()
+            if not (self._cold or self._done or self._point.gap <= self.proof.target):
+                logger.info("The path has stalled, and starts again from nothing.")
+                self._point = cold_point(self._framing.frame, self._tuning.start)
+                self._solve()
             if problem.integer.any() and not self.proof.closed and self._certificate is not None:
                 self._solve_rounded()
         except _EndedError as ended:
@@ -108,7 +115,11 @@ class Barrier:
 
     def _follow(self) -> None:
         tuning, proof, path = self._tuning, self.proof, self._begin()
-        cheap = sum(len(block.cost) for block in proof.problem.blocks) <= tuning.end.cheap_columns
+        sizes = [(len(block.cost), len(block.row_lower) / block.steps) for block in proof.problem.blocks]
+        cheap = (
+            sum(columns * max(1.0, rows / tuning.end.cheap_rows) ** 2 for columns, rows in sizes)
+            <= tuning.end.cheap_columns
+        )
         depth = min(tuning.end.depth * proof.target, tuning.end.cheap_depth if cheap else 1.0)
         for attempt in range(tuning.end.attempts):
             path = self._descend(path, depth, careful=attempt > 0)

@@ -32,9 +32,13 @@ class Standing:
     miss: float
 
     @property
+    def size(self) -> float:
+        return max(abs(self.cost), 1e-3)
+
+    @property
     def gap(self) -> float:
         """About how far the cost is from the optimum, as a share of it. It is no bound."""
-        return (self.products + abs(self.priced_misses)) / max(abs(self.cost), 1e-3)
+        return (self.products + abs(self.priced_misses)) / self.size
 
 
 @dataclass(frozen=True)
@@ -121,7 +125,8 @@ class Path:
                 for sub, keys in enumerate(crew.keys)
             }
             proposals = list(crew.order("propose", arguments).values())
-        return Point(self.z, self.standing.product, self.weights, [each.point for each in proposals]), proposals[:-1]
+        now, years = self.standing, [each.point for each in proposals]
+        return Point(self.z, now.product, self.weights, years, now.gap), proposals[:-1]
 
     def _corrector(
         self, newton: Newton, last: _Trial, aim: Aim, shares: tuple[float, ...], tuning: StepTuning

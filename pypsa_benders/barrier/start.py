@@ -34,12 +34,15 @@ class Point:
         What the bounds that each unknown moves count for in the barrier.
     years
         A point for each year and then for the master's block, or None where there is none.
+    gap
+        The iterate's own gap. It is infinite unless the point has been on this problem's path.
     """
 
     z: Floats
     product: float
     weights: Floats
     years: list[YearPoint | None]
+    gap: float = np.inf
 
 
 def cold_point(frame: Frame, tuning: StartTuning) -> Point:

@@ -18,6 +18,8 @@ class StartTuning:
     spread: float = 10.0
     # The point at this gap is kept for the start of a changed problem.
     midway_gap: float = 0.1
+    # A year alone has only its running cost, beside which a change of the capacities is large.
+    year_midway_gap: float = 3.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class EndTuning:
     # The products add up to this share of the gap. Where rounds are cheap, the path goes on for sharper prices.
     depth: float = 0.3
     cheap_columns: int = 100_000
+    cheap_rows: int = 100
     cheap_depth: float = 1e-7
     # A capacity that is smaller than this many times its smear counts for less in the barrier, and so fades away.
     fading_below: float = 30.0

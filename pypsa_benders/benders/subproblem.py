@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from pypsa_benders.arrays import Floats
 from pypsa_benders.benders.borders import Borders
 from pypsa_benders.benders.tuning import SlackTuning
 from pypsa_benders.execution.base import Context
+from pypsa_benders.execution.cache import usable_memory
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.coarsen import coarsen
 from pypsa_benders.problem.joint import Problem
@@ -24,10 +25,16 @@ from pypsa_benders.solvers.base import Program, Request, Solution, Status
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.solvers.refinement import refine
 
+if TYPE_CHECKING:
+    from pypsa_benders.barrier.whole_year import WholeYear
+
 _HIGHEST_PENALTY = 1e17
 # A cut should touch the cost where it was made, to this share of the cost's terms.
 _TOUCHING = 1e-6
 _DEAR, _SMEAR = 1e4, 1e-4
+# From this many columns, the barrier solves a whole year faster than the simplex method does from its last basis.
+BARRIER_COLUMNS = 150_000
+_SHARE_OF_GAP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +63,7 @@ class Job:
         if subproblem.basis is None:
             # Blocks of one shape are much alike, so a neighbour's basis beats none.
             subproblem.basis = context.hints.get(subproblem.shape)
+        subproblem.context = context
         operation = subproblem.solve(self, context.stop)
         context.hints[subproblem.shape] = subproblem.basis
         return operation
@@ -100,6 +108,7 @@ class WarmBlock:
     block: Block
     solvers: Solvers
     tuning: SlackTuning
+    accuracy: float = 0.0
     _coarsening: int = 0
 
     @property
@@ -108,29 +117,40 @@ class WarmBlock:
 
     def at(self, coarsening: int) -> Subproblem:
         if coarsening != self._coarsening:
-            self._subproblem, self._coarsening = (
-                Subproblem(self.sub, self.block, coarsening, self.solvers, self.tuning),
-                coarsening,
-            )
+            self._subproblem = Subproblem(self.sub, self.block, coarsening, self.solvers, self.tuning)
+            self._coarsening = coarsening
+            if self.accuracy and coarsening == 1:
+                # Loading the compiler takes longer than a small run.
+                from pypsa_benders.barrier.whole_year import WholeYear
+
+                self._subproblem.kernel = WholeYear(self.block, self.solvers, self.accuracy)
         return self._subproblem
 
 
 @dataclass(frozen=True)
 class Subproblems:
-    """The states that jobs run on."""
+    """The states that jobs run on. Large whole years are solved by the barrier, to a share of the run's ``gap``."""
 
     problem: Problem
     solvers: Solvers
     tuning: SlackTuning
+    gap: float = 1e-3
 
     def __len__(self) -> int:
         return len(self.problem)
 
     def fresh(self, key: int) -> WarmBlock:
-        return WarmBlock(key, self.problem.blocks[key], self.solvers, self.tuning)
+        block = self.problem.blocks[key]
+        large = not self.problem.has_links and suits_barrier(block)
+        return WarmBlock(key, block, self.solvers, self.tuning, large * _SHARE_OF_GAP * self.gap)
 
     def label(self, key: int) -> str:
         return self.problem.label(key)
+
+
+def suits_barrier(block: Block) -> bool:
+    """Tell whether the barrier solves a whole year faster than the simplex method does from its last basis."""
+    return len(block.cost) >= BARRIER_COLUMNS
 
 
 class _FailedError(Exception):
@@ -149,6 +169,8 @@ class Subproblem:
         self._refine: sparse.csr_array | None
         self.block, self._refine = coarsen(block, coarsening) if coarsening > 1 else (block, None)
         self.basis: Any = None
+        self.kernel: WholeYear | None = None
+        self.context = Context(bool, {}, usable_memory)
         self._penalty = 2 * max(float(np.abs(self.block.cost).max(initial=0)), 1.0)
         self._borders = Borders(self.block, tuning)
         self._elastic = np.flatnonzero(np.diff(self.block.coupling.indptr))
@@ -258,6 +280,10 @@ class Subproblem:
     def _run(self, program: Program, job: Job, *, feasibility: bool = False) -> tuple[Solution, list[Cut]]:
         """Solve until the duals give a cut that touches the optimum, and return the best cut that they gave."""
         cuts: list[Cut] = []
+        if self.kernel is not None and not (job.ray or feasibility):
+            solution = self.kernel.solve(program, self.context)
+            if solution.status is Status.OPTIMAL and (cut := self._cut(solution, feasibility=False)) is not None:
+                return solution, [cut]
 
         def touches(solution: Solution) -> bool:
             cut = self._cut(solution, feasibility=feasibility)

@@ -25,7 +25,8 @@ class NetworkSource:
     Attributes
     ----------
     spec
-        ``"case-study"``, the path of a network, or ``"file.py:function"``, called with years and hours.
+        ``"case-study"``, the path of a network, or ``"file.py:function"``, called with years and hours. Further
+        whole numbers may follow, as in ``"file.py:function(30)"``.
     hours
         The time step. A network file keeps its own.
     weather
@@ -66,14 +67,20 @@ class NetworkSource:
         script, _, name = self.spec.rpartition(":")
         if not Path(script).is_file():
             raise InputError(f"There is no file {script}.")
+        name, _, further = name.removesuffix(")").partition("(")
+        if not all(part.strip().isdigit() for part in further.split(",") if further):
+            raise InputError(f"Only whole numbers may follow the function's name in {self.spec}.")
+        arguments = [years, self.hours, *(int(part) for part in further.split(",") if further)]
         function = runpy.run_path(script).get(name)
         if not callable(function):
             raise InputError(f"{script} has no function {name!r}.")
         try:
-            inspect.signature(function).bind(years, self.hours)
+            inspect.signature(function).bind(*arguments)
         except TypeError:
-            raise InputError(f"{self.spec} must take two arguments, years and hours.") from None
-        network = function(years, self.hours)
+            raise InputError(
+                f"{self.spec} must take two arguments, years and hours, and then any that are given."
+            ) from None
+        network = function(*arguments)
         if not isinstance(network, pypsa.Network):
             raise InputError(f"{self.spec} returned a {type(network).__name__}, not a pypsa.Network.")
         return network

@@ -82,7 +82,10 @@ def assert_keeps_pypsas_rows(result, **keywords):
         _set_risk_variables(network, model, values)
     objective = model.objective.expression
     factors = objective.vars.copy(data=np.where(objective.vars.values < 0, 1.0, values[objective.vars.values]))
-    terms = (objective.coeffs * (factors.prod("_factor") if "_factor" in factors.dims else factors)).fillna(0.0)
+    present = (objective.vars >= 0).any("_factor") if "_factor" in factors.dims else objective.vars >= 0
+    terms = (objective.coeffs * present * (factors.prod("_factor") if "_factor" in factors.dims else factors)).fillna(
+        0.0
+    )
     assert float(terms.sum()) == pytest.approx(result.total_cost, abs=1e-9 * float(abs(terms).sum()))
 
 

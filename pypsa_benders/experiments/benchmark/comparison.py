@@ -10,10 +10,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.experiments.benchmark.contender import FLOOR, OURS, PEERS
+from pypsa_benders.experiments.benchmark.contender import FLOOR, OURS, PEERS, ROUGH_TOLERANCE
 from pypsa_benders.experiments.benchmark.watch import watch
 from pypsa_benders.experiments.grid.runs import PHASES
 from pypsa_benders.experiments.markdown import as_markdown
@@ -22,7 +23,7 @@ from pypsa_benders.report.text import money, number
 
 logger = logging.getLogger(__name__)
 
-METHODS = ("default", FLOOR, "standard", "paper", *PEERS)
+METHODS = ("default", FLOOR, "cuts", "barrier", "standard", "paper", *PEERS)
 _COLUMNS = ("condition", "seconds", "peak_gb", "total_cost", "lower_bound", *PHASES, "note")
 # Solvers meet constraints only to a tolerance, so a true optimum can lie just outside proven bounds.
 _COST_TOLERANCE = 1e-5
@@ -96,11 +97,13 @@ def with_peer(table: pd.DataFrame) -> pd.DataFrame:
     ours = table[table.index.isin(list(OURS))]
     lower, upper = ours["lower_bound"].max(), ours["total_cost"].min()
     table = table.assign(peer=False)
-    claimed = table.index.isin(PEERS) & (table["condition"] == "optimal")
+    claimed = table.index.isin(list(PEERS)) & (table["condition"] == "optimal")
     if not (math.isfinite(lower) and math.isfinite(upper)):
         table.loc[claimed, "note"] = "no bounds to check it against"
         return table
-    margin = _COST_TOLERANCE * max(abs(lower), abs(upper))
+    margin = np.where(table.index.str.endswith("-rough"), ROUGH_TOLERANCE, _COST_TOLERANCE) * max(
+        abs(lower), abs(upper)
+    )
     confirmed = claimed & table["total_cost"].between(lower - margin, upper + margin)
     table.loc[claimed & ~confirmed, "note"] = "its cost lies outside our bounds"
     if confirmed.any():

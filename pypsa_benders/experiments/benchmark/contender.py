@@ -27,10 +27,16 @@ from pypsa_benders.network.read.files import read_network
 
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
+    "cuts": {"method": "cuts"},
+    "barrier": {"method": "barrier"},
     "standard": {"blocks": 1, "surrogate": None, "schedule": "sequential"},
     "paper": {"preset": "paper", "surrogate": "nearest"},
 }
-PEERS = ("simplex", "ipx", "hipo")
+# The rough peers stop at the accuracy of our default gap, and leave out the crossover to a vertex.
+ROUGH_TOLERANCE = 1e-3
+_ROUGH = {"run_crossover": "off", "ipm_optimality_tolerance": ROUGH_TOLERANCE}
+PEERS: dict[str, dict[str, Any]] = {name: {"solver": name} for name in ("simplex", "ipx", "hipo")}
+PEERS |= {f"{name}-rough": {"solver": name, **_ROUGH} for name in ("ipx", "hipo")}
 FLOOR = "floor"
 
 
@@ -47,18 +53,20 @@ def _benders(network: pypsa.Network, job: dict[str, Any], folder: Path) -> dict[
     result = solve(network, **keywords)
     seconds = time.perf_counter() - start
     bounds = {"total_cost": result.total_cost, "lower_bound": result.lower_bound}
-    return {"condition": result.condition, "seconds": seconds, **bounds, **result.timings}
+    note = {"note": f"by {result.method}"} if job["method"] in ("default", "barrier") else {}
+    return {"condition": result.condition, "seconds": seconds, **bounds, **result.timings, **note}
 
 
 def _optimize(network: pypsa.Network, job: dict[str, Any], folder: Path) -> dict[str, Any]:
-    method, log = job["method"], folder / "highs.log"
+    options, log = PEERS.get(job["method"], {"solver": job["method"]}), folder / "highs.log"
+    method = options["solver"]
     # HiGHS answers a method that it lacks with an error code, and then quietly runs simplex.
     probe = highspy.Highs()
     probe.silent()
     if probe.setOptionValue("solver", method) != highspy.HighsStatus.kOk:
         return {"condition": "unavailable", "note": f"this HiGHS has no {method}; install highspy[extras]"}
     keywords = {"include_objective_constant": False, "io_api": "direct", "log_to_console": False}
-    keywords |= {"solver_name": "highs", "solver_options": {"solver": method, "log_file": str(log)}}
+    keywords |= {"solver_name": "highs", "solver_options": {**options, "log_file": str(log)}}
     start = _start(folder)
     _, condition = network.optimize(**keywords | job["keywords"])
     seconds = time.perf_counter() - start

@@ -89,7 +89,8 @@ def scaling(
     """Return the simulated seconds from the first candidate to the proof, for each setting and number of workers."""
     scenarios = gather(network)
     models = recipes(scenarios, ModelOptions.from_keywords())
-    problem = prepare(scenarios, models, blocks, map)[0]
+    whole = any(options.method == "barrier" for options in settings)
+    problem = prepare(scenarios, models, 1 if whole else blocks, map)[0]
     rows = [_simulate(problem, options, count, slowdown) for count in workers for options in settings]
     return pd.DataFrame(rows).set_index(["workers", "schedule"])
 
@@ -100,9 +101,10 @@ def _simulate(problem: Problem, options: Options, workers: int, slowdown: float)
     if outcome.failure is not None or outcome.proof is None:
         raise outcome.failure or SolverError(outcome.ending.message)
     seconds, solves = cluster.now() - outcome.journal.steps.get("start", 0.0), outcome.journal.solves
+    schedule = options.schedule if isinstance(options.schedule, str) else type(options.schedule).__name__.lower()
     return {
         "workers": workers,
-        "schedule": options.schedule if isinstance(options.schedule, str) else type(options.schedule).__name__.lower(),
+        "schedule": "barrier" if options.method == "barrier" else schedule,
         "gap, %": 100 * outcome.proof.gap,
         "solves": len(solves),
         "simulated seconds": seconds,

@@ -29,7 +29,6 @@ from pypsa_benders.problem.model import TIMELESS
 from pypsa_benders.problem.model import Risk
 
 
-
 def first_recipe(n, **keywords):
     return next(recipes(from_network(n), ModelOptions.from_keywords(**keywords)))
 

@@ -12,7 +12,6 @@ from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.network.copying import from_network
 
 
-
 def gas(n):
     return n.model["Generator-p"].sel(name="gas", drop=True)
 

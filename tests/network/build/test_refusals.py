@@ -9,7 +9,6 @@ from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.network.keywords import ModelOptions
 
 
-
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
