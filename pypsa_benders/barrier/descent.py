@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
+from pypsa_benders.barrier.crew import Crew
+from pypsa_benders.barrier.frame import Frame, alone
 from pypsa_benders.barrier.path import Path
+from pypsa_benders.barrier.start import Point, cold_point
 from pypsa_benders.barrier.tuning import Tuning
+from pypsa_benders.running.journal import Journal
 
 logger = logging.getLogger(__name__)
 
@@ -15,11 +20,16 @@ _PROGRESS = 0.8
 _MET = 1e-7
 
 
-def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False) -> Iterator[None]:
-    """Take rounds until the iterate's own gap is below ``depth``, or it no longer improves. Yield after each."""
+def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False, warm: bool = False) -> Iterator[None]:
+    """Take rounds until the iterate's own gap is below ``depth``, or it no longer improves. Yield after each.
+
+    A ``warm`` point is given up early if the first rounds get nowhere.
+    """
     best, idle = path.standing, 0
     products, miss = best.products + abs(best.priced_misses), best.miss
-    for _ in range(tuning.most_rounds):
+    for taken in range(tuning.most_rounds):
+        if warm and taken == tuning.warm_rounds and path.standing.gap > max(depth, _PROGRESS * best.gap):
+            return
         if path.standing.gap <= depth or idle >= tuning.patience:
             return
         path.fade(tuning.end)
@@ -33,3 +43,22 @@ def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False) 
         if _MET < now.miss < _PROGRESS * miss:
             miss, idle = now.miss, 0
         yield
+
+
+def caught_up(frame: Frame, point: Point, hire: Callable[[Frame], Crew], tuning: Tuning) -> Point:
+    """Return a warm point with its new years brought as far down the path as the others, at its capacities."""
+    new = [k for k, given in enumerate(point.years[:-1]) if given is None]
+    if not new or any(year.tail for year in frame.years):
+        return point
+    held = [
+        replace(year, base=year.base + year.unit * point.z[frame.inputs[k][: len(year.unit)]], unit=0 * year.unit)
+        for k in new
+        for year in [frame.years[k]]
+    ]
+    own = alone(held, frame.money)
+    path = Path(own, hire(own), cold_point(own, tuning.start), Journal())
+    for _ in descend(path, 0.0, tuning):
+        if path.standing.product <= point.product:
+            break
+    found = dict(zip(new, path.snapshot()[0].years, strict=False))
+    return replace(point, years=[found.get(k, given) for k, given in enumerate(point.years)])

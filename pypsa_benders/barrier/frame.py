@@ -213,14 +213,13 @@ class Frame:
         return self.base + self.unit * z[: len(self.base)]
 
 
-def alone(block: Block) -> Frame:
-    """Return the frame of a block without inputs."""
-    year, none = Year.plain(block), np.empty(0)
-    wide, ties = len(year.wide), (csr_array((0, len(year.wide))), none, none)
-    limits = np.full(wide, -np.inf), np.full(wide, np.inf)
-    return Frame(
-        [year], [np.arange(wide)], np.ones(1), np.zeros(wide), *limits, ties, 0.0, block.units.money, none, none
-    )
+def alone(years: list[Year], money: float) -> Frame:
+    """Return the frame of years that share nothing. Their own inputs must be held, and they have no tail."""
+    sizes, none = [len(year.unit) + len(year.wide) for year in years], np.empty(0)
+    size, inputs = sum(sizes), np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    limits, ties = (np.full(size, -np.inf), np.full(size, np.inf)), (csr_array((0, size)), none, none)
+    weights = np.array([year.block.units.money / money for year in years])
+    return Frame(years, inputs, weights, np.zeros(size), *limits, ties, 0.0, money, none, none)
 
 
 class Framing:

@@ -38,19 +38,21 @@ def resumed_point(saved: Mapping[str, np.ndarray]) -> Point | None:
 
 
 def warm_point(framing: Framing, start: Start, tuning: StartTuning) -> Point | None:
-    """Return an earlier run's point, moved inside this problem's limits, or None if it fits none of the years."""
+    """Return an earlier run's point, moved inside this problem's limits, or None if it fits too few of the years."""
     if (old := resumed_point(start.own)) is None:
         return None
     problem, frame, cold = framing.problem, framing.frame, cold_point(framing.frame, tuning)
     (quantity, money), *units = start.own[_PREFIX + "units"]
     years: list[YearPoint | None] = []
-    for block, year, source in zip(
-        problem.blocks, frame.years, np.where(start.scenarios == UNMATCHED, 0, start.scenarios), strict=True
-    ):
-        given, ratio = old.years[source], units[source][0] / block.units.quantity
-        if given is None or (len(given.dual), len(given.y)) != year.shape:
-            return None
-        years.append(YearPoint(given.y * ratio, given.dual * units[source][1] / block.units.money / ratio))
+    for block, year, source in zip(problem.blocks, frame.years, start.scenarios, strict=True):
+        given, (old_quantity, old_money) = old.years[source], units[0 if source == UNMATCHED else source]
+        if source == UNMATCHED or given is None or (len(given.dual), len(given.y)) != year.shape:
+            years.append(None)
+            continue
+        ratio = old_quantity / block.units.quantity
+        years.append(YearPoint(given.y * ratio, given.dual * old_money / block.units.money / ratio))
+    if 2 * years.count(None) > len(years):
+        return None
     # Near the path's end, the point would be stuck at bounds that are no longer the right ones.
     product = old.product * money / frame.money * max(1.0, tuning.midway_gap / 2 / max(old.gap, 1e-12))
     z, known = cold.z.copy(), np.flatnonzero((start.variables != UNMATCHED) & (frame.unit[: problem.shared] != 0))

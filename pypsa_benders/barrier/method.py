@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_benders.barrier.crew import NUMERICAL, Crew, LostError
-from pypsa_benders.barrier.descent import descend
+from pypsa_benders.barrier.descent import caught_up, descend
 from pypsa_benders.barrier.ending import plan_near, snapped
-from pypsa_benders.barrier.frame import Framing
+from pypsa_benders.barrier.frame import Frame, Framing
 from pypsa_benders.barrier.keeping import as_arrays, resumed_point, warm_point
 from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.resident import Proposal
@@ -76,7 +76,7 @@ class Barrier:
             self._solve()
             if not (self._cold or self._done or self._point.gap <= self.proof.target):
                 logger.info("The path has stalled, and starts again from nothing.")
-                self._point = cold_point(self._framing.frame, self._tuning.start)
+                self._point, self._cold, self._midway = cold_point(self._framing.frame, self._tuning.start), True, {}
                 self._solve()
             if problem.integer.any() and not self.proof.closed and self._certificate is not None:
                 self._solve_rounded()
@@ -106,11 +106,16 @@ class Barrier:
                     ) from None
                 self._resources.notify("A worker is lost. Its years are taken up by the others.")
 
+    def _hire(self, frame: Frame) -> Crew:
+        resources, label = self._resources, self.proof.problem.label
+        return Crew(frame, resources.executor, resources.stop, resources.notify, label, self._tuning)
+
     def _begin(self) -> Path:
-        resources, frame, self._path = self._resources, self._framing.frame, None
-        label = self.proof.problem.label
-        crew = Crew(frame, resources.executor, resources.stop, resources.notify, label, self._tuning)
-        self._path, self._unsaved = Path(frame, crew, self._point, resources.journal), 0
+        frame, journal, self._path = self._framing.frame, self._resources.journal, None
+        if not self._cold:
+            with journal.timing("start"):
+                self._point = caught_up(frame, self._point, self._hire, self._tuning)
+        self._path, self._unsaved = Path(frame, self._hire(frame), self._point, journal), 0
         return self._path
 
     def _follow(self) -> None:
@@ -149,7 +154,7 @@ class Barrier:
         )
 
     def _descend(self, path: Path, depth: float, *, careful: bool) -> Path:
-        for _ in descend(path, depth, self._tuning, careful=careful):
+        for _ in descend(path, depth, self._tuning, careful=careful, warm=np.isinf(self._point.gap) and not self._cold):
             self._unsaved += 1
             midway = not self._midway and path.standing.gap < self._tuning.start.midway_gap
             if midway or (self._unsaved >= self._tuning.snapshot_rounds and path.standing.gap > depth):
@@ -206,7 +211,7 @@ class Barrier:
             modules = project(problem, np.where(problem.integer, np.floor(z), z), self._resources.solvers, integer=True)
             self.proof.cuts.extend([] if self._certificate is None else self._certificate.multipliers.cuts)
             self._framing, self._certificate = Framing(problem, problem.limits_holding(modules)), None
-            self._point = cold_point(self._framing.frame, self._tuning.start)
+            self._point, self._cold = cold_point(self._framing.frame, self._tuning.start), True
             self._solve()
 
     def _hand_over(self) -> Ending | None:

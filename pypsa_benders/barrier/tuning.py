@@ -109,4 +109,5 @@ class Tuning:
     snapshot_rounds: int = 5
     settling_rounds: int = 6
     patience: int = 15
+    warm_rounds: int = 7
     most_rounds: int = 400

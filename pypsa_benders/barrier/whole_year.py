@@ -10,7 +10,7 @@ from scipy.sparse import csc_array, csr_array
 
 from pypsa_benders.barrier.crew import NUMERICAL, Crew
 from pypsa_benders.barrier.descent import descend
-from pypsa_benders.barrier.frame import Frame, alone
+from pypsa_benders.barrier.frame import Frame, Year, alone
 from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.start import Point, cold_point
 from pypsa_benders.barrier.tuning import Tuning
@@ -33,7 +33,7 @@ class WholeYear:
 
     def solve(self, program: Program, context: Context) -> Solution:
         """Return an operation without smear and an interior point's duals, or fail if the path stalls."""
-        frame, shape = alone(self._as_block(program)), program.matrix.shape
+        frame, shape = alone([Year.plain(self._as_block(program))], self._block.units.money), program.matrix.shape
         cold, warm = cold_point(frame, self._tuning.start), self._midway.pop(shape, None)
         for point in [cold] if warm is None else [warm, cold]:
             try:
@@ -48,24 +48,22 @@ class WholeYear:
         tuning, midway = self._tuning, None
         here = Inline(time.time(), context.stop, context.memory())
         path = Path(frame, Crew(frame, here, context.stop, print, str, tuning), point, Journal())
-        for _ in descend(path, self._accuracy, tuning):
+        for _ in descend(path, self._accuracy, tuning, warm=point.years[0] is not None):
             if midway is None and path.standing.gap < tuning.start.year_midway_gap:
                 midway = path.snapshot()[0]
         if path.standing.gap > self._accuracy:
             return None
         for left in range(tuning.settling_rounds, -1, -1):
-            point, (proposal,) = path.snapshot()
-            proven = -np.inf if proposal.cut is None else proposal.cut.constant / frame.money
+            (proposal,) = path.snapshot()[1]
+            year = proposal.point
+            proven, none = -np.inf if proposal.cut is None else proposal.cut.constant / frame.money, np.empty(0)
             if path.standing.cost - proven <= 3 * self._accuracy * path.standing.size:
-                break
+                operated = path.crew.order("operate", {0: (none, year, self._solvers, Growth(none, none))})[0]
+                if operated is not None:
+                    break
             if not left:
                 return None
             path.step(tuning.careful, settle=True)
-        year, none = point.years[0], np.empty(0)
-        assert year is not None
-        operated = path.crew.order("operate", {0: (none, year, self._solvers, Growth(none, none))})[0]
-        if operated is None:
-            return None
         self._midway = {} if midway is None else {program.matrix.shape: midway}
         y = np.zeros(len(program.cost))
         y[operated.columns] = operated.y

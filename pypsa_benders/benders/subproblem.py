@@ -33,7 +33,7 @@ _HIGHEST_PENALTY = 1e17
 _TOUCHING = 1e-6
 _DEAR, _SMEAR = 1e4, 1e-4
 # From this many columns, the barrier solves a whole year faster than the simplex method does from its last basis.
-BARRIER_COLUMNS = 150_000
+BARRIER_COLUMNS = 500_000
 _SHARE_OF_GAP = 0.1
 
 
