@@ -114,9 +114,11 @@ def test_on_a_cluster():
         n.model.add_constraints(n.model["Generator-p"].loc[:, "gas"].sum() <= n.config["fuel"], name="fuel")
 
     years = {"a": plain(), "b": plain(seed=1)}
-    years["a"].config, years["b"].config = {"fuel": 20}, {"fuel": 10}
+    for n, fuel in zip(years.values(), (20, 10), strict=True):
+        n.config = {"fuel": fuel}
+        n.generators.loc["wind", "capital_cost"] = 5000.0
     with Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
-        result = solve(years, each_year=limit, client=client)
+        result = solve(years, each_year=limit, client=client, gap=1e-6)
         years["a"].config["lock"] = threading.Lock()
         with pytest.raises(InputError, match="cannot be sent to the cluster"):
             solve(years, each_year=limit, client=client)

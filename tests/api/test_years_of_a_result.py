@@ -87,6 +87,12 @@ def test_files_stay_in_their_folder_and_replace_no_other_kind(result, tmp_path):
     assert (folder / "b.nc").read_text() == "<html>"
 
 
+def test_the_summary_names_the_method(result):
+    handed_over = dataclasses.replace(result, method="barrier+cuts")
+    assert "Method       barrier, then cuts" in str(handed_over)
+    assert "barrier, then cuts" in handed_over._repr_html_()
+
+
 def test_a_year_that_is_not_there_is_named(result):
     with pytest.raises(InputError, match=r"no year 2013. Its years are '\.\./a', 'b'"):
         result.year(2013)
