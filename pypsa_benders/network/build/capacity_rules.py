@@ -14,18 +14,13 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from pypsa_benders.errors import UnsupportedError
-from pypsa_benders.network.build import extraction
 from pypsa_benders.network import private
-from pypsa_benders.network.build.extraction import Columns
-from pypsa_benders.network.build.extraction import Rows
+from pypsa_benders.network.build import extraction
+from pypsa_benders.network.build.extraction import Columns, Rows
+from pypsa_benders.network.build.whole import call_extra_functionality, modelled_copy
 from pypsa_benders.network.keywords import ModelOptions
-from pypsa_benders.network.layout import SNAPSHOT
-from pypsa_benders.network.layout import Family
-from pypsa_benders.network.layout import describe
-from pypsa_benders.network.layout import entry_names
+from pypsa_benders.network.layout import SNAPSHOT, Family, describe, entry_names
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.network.build.whole import call_extra_functionality
-from pypsa_benders.network.build.whole import modelled_copy
 
 _REFUSAL = (
     "The years have different time axes, so extra_functionality may only add constraints on capacities. "

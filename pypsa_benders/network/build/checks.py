@@ -13,9 +13,7 @@ from pypsa.constants import RE_INVARIANT_ATTRS
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.arrays import Ints
-from pypsa_benders.errors import BendersError
-from pypsa_benders.errors import InputError
-from pypsa_benders.errors import UnsupportedError
+from pypsa_benders.errors import BendersError, InputError, UnsupportedError
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import listing
 from pypsa_benders.network.scenarios import Scenarios

@@ -8,9 +8,7 @@ from pypsa import consistency
 
 from pypsa_benders.arrays import Ints
 from pypsa_benders.network import private
-from pypsa_benders.network.build.checks import check_costs
-from pypsa_benders.network.build.checks import check_gaps
-from pypsa_benders.network.build.checks import check_loads_are_connected
+from pypsa_benders.network.build.checks import check_costs, check_gaps, check_loads_are_connected
 from pypsa_benders.network.keywords import ModelOptions
 
 _EMPTY_BALANCE = "Empty LHS"

@@ -15,11 +15,8 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import csr_array, vstack
 
-from pypsa_benders.arrays import Floats
-from pypsa_benders.arrays import Ints
-from pypsa_benders.arrays import Mask
-from pypsa_benders.errors import InputError
-from pypsa_benders.errors import UnsupportedError
+from pypsa_benders.arrays import Floats, Ints, Mask
+from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network.layout import (
     SNAPSHOT,
     Family,
@@ -29,8 +26,7 @@ from pypsa_benders.network.layout import (
     listing,
     series_name,
 )
-from pypsa_benders.problem.model import TIMELESS
-from pypsa_benders.problem.model import ScenarioModel
+from pypsa_benders.problem.model import TIMELESS, ScenarioModel
 
 NEGLIGIBLE = 1e-10  # linopy drops coefficients up to this size before it solves
 ABSENT = -1

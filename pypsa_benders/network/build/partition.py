@@ -12,18 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array, csr_array
 
-from pypsa_benders.arrays import Ints
-from pypsa_benders.arrays import Mask
-from pypsa_benders.network.build.extraction import Columns
-from pypsa_benders.network.build.extraction import Rows
+from pypsa_benders.arrays import Ints, Mask
 from pypsa_benders.network.build.draft import Draft
-from pypsa_benders.network.layout import Family
-from pypsa_benders.network.layout import SHARE
-from pypsa_benders.network.layout import keep_entries
-from pypsa_benders.network.layout import spans
-from pypsa_benders.network.build.whole import NOBODY
-from pypsa_benders.network.build.whole import Whole
-from pypsa_benders.network.build.whole import scenario_numbers
+from pypsa_benders.network.build.extraction import Columns, Rows
+from pypsa_benders.network.build.whole import NOBODY, Whole, scenario_numbers
+from pypsa_benders.network.layout import SHARE, Family, keep_entries, spans
 
 
 def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterator[Draft]:

@@ -11,34 +11,24 @@ from typing import Any, Protocol
 import pypsa
 
 from pypsa_benders.arrays import Ints
-from pypsa_benders.errors import BendersError
-from pypsa_benders.errors import UnsupportedError
-from pypsa_benders.network.build.draft import Draft
-from pypsa_benders.network.build.each_year import call_each_year, grafted
-from pypsa_benders.network.build.pricing import priced, without_limits
-from pypsa_benders.network.copying import attributes_of_year
-from pypsa_benders.network.layout import SNAPSHOT
+from pypsa_benders.errors import BendersError, UnsupportedError
 from pypsa_benders.network import private
 from pypsa_benders.network.build.ambient import Ambient
-from pypsa_benders.network.build.capacity_rules import CapacityRules
-from pypsa_benders.network.build.capacity_rules import capacity_rules
-from pypsa_benders.network.build.checks import check_invariants
-from pypsa_benders.network.build.checks import check_scenarios
-from pypsa_benders.network.build.checks import naming_errors
-from pypsa_benders.network.build.checks import snapshot_positions
+from pypsa_benders.network.build.capacity_rules import CapacityRules, capacity_rules
+from pypsa_benders.network.build.checks import check_invariants, check_scenarios, naming_errors, snapshot_positions
 from pypsa_benders.network.build.creation import create_model
-from pypsa_benders.network.build.differences import common_big_m
-from pypsa_benders.network.build.differences import differing_impedances
-from pypsa_benders.network.build.differences import scenarios_interact
-from pypsa_benders.network.keywords import ModelOptions
-from pypsa_benders.network.keywords import solver_defaults
-from pypsa_benders.network.layout import Layout
-from pypsa_benders.network.outputs import clear_outputs
+from pypsa_benders.network.build.differences import common_big_m, differing_impedances, scenarios_interact
+from pypsa_benders.network.build.draft import Draft
+from pypsa_benders.network.build.each_year import call_each_year, grafted
 from pypsa_benders.network.build.partition import partition
+from pypsa_benders.network.build.pricing import priced, without_limits
+from pypsa_benders.network.build.whole import build_whole
+from pypsa_benders.network.copying import attributes_of_year, copy_network
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.layout import SNAPSHOT, Layout
+from pypsa_benders.network.outputs import clear_outputs
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.network.copying import copy_network
-from pypsa_benders.network.build.whole import build_whole
 from pypsa_benders.problem.model import ScenarioModel
 
 logger = logging.getLogger(__name__)

@@ -8,28 +8,20 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_benders.arrays import Floats
-from pypsa_benders.arrays import Ints
-from pypsa_benders.errors import InputError
-from pypsa_benders.errors import UnsupportedError
-from pypsa_benders.network.build import extraction
+from pypsa_benders.arrays import Floats, Ints
+from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network import private
+from pypsa_benders.network.build import extraction
 from pypsa_benders.network.build.checks import naming_errors
 from pypsa_benders.network.build.creation import create_model
-from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT
-from pypsa_benders.network.build.extraction import Columns
-from pypsa_benders.network.build.extraction import Rows
-from pypsa_benders.network.keywords import ModelOptions
-from pypsa_benders.network.layout import SCENARIO
-from pypsa_benders.network.layout import Family
-from pypsa_benders.network.layout import describe
-from pypsa_benders.network.layout import of_families
 from pypsa_benders.network.build.each_year import call_each_year
+from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT, Columns, Rows
 from pypsa_benders.network.build.risk import RISK_VARIABLES, operating_cost, risk_constraints
+from pypsa_benders.network.copying import copy_attributes, copy_network
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.layout import SCENARIO, Family, describe, of_families
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.network.copying import copy_attributes
-from pypsa_benders.network.copying import copy_network
 
 NOBODY = -1
 _ONE_YEAR_HINT = (

@@ -21,12 +21,10 @@ from small_networks import (
 )
 from stacking import compare_with_pypsa, solve_stacked
 
-from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.build.recipes import recipes
-from pypsa_benders.network.build.recipes import solver_defaults
 from pypsa_benders.network.copying import from_network
-from pypsa_benders.problem.model import TIMELESS
-from pypsa_benders.problem.model import Risk
+from pypsa_benders.network.keywords import ModelOptions, solver_defaults
+from pypsa_benders.problem.model import TIMELESS, Risk
 
 
 def first_recipe(n, **keywords):

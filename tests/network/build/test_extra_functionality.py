@@ -7,8 +7,7 @@ from marks import slow
 from small_networks import plain, stochastic, with_storage
 from stacking import compare_with_pypsa, solve_stacked
 
-from pypsa_benders.errors import InputError
-from pypsa_benders.errors import UnsupportedError
+from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network.copying import from_network
 
 

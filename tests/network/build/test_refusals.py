@@ -4,8 +4,7 @@ import pytest
 from small_networks import plain, stochastic, with_commitment, with_grid, with_periods
 from stacking import solve_stacked
 
-from pypsa_benders.errors import InputError
-from pypsa_benders.errors import UnsupportedError
+from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network.keywords import ModelOptions
 
 
