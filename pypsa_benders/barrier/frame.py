@@ -219,7 +219,7 @@ def alone(years: list[Year], money: float) -> Frame:
     size, inputs = sum(sizes), np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     limits, ties = (np.full(size, -np.inf), np.full(size, np.inf)), (csr_array((0, size)), none, none)
     weights = np.array([year.block.units.money / money for year in years])
-    return Frame(years, inputs, weights, np.zeros(size), *limits, ties, 0.0, money, none, none)
+    return Frame(years, [*inputs], weights, np.zeros(size), *limits, ties, 0.0, money, none, none)
 
 
 class Framing:

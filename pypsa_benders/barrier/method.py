@@ -154,13 +154,18 @@ class Barrier:
         )
 
     def _descend(self, path: Path, depth: float, *, careful: bool) -> Path:
-        for _ in descend(path, depth, self._tuning, careful=careful, warm=np.isinf(self._point.gap) and not self._cold):
-            self._unsaved += 1
-            midway = not self._midway and path.standing.gap < self._tuning.start.midway_gap
-            if midway or (self._unsaved >= self._tuning.snapshot_rounds and path.standing.gap > depth):
+        tuning, planned = self._tuning, self.proof.plan is not None or not self._cold
+        for _ in descend(path, depth, tuning, careful=careful, warm=np.isinf(self._point.gap) and not self._cold):
+            gap, self._unsaved = path.standing.gap, self._unsaved + 1
+            midway = not self._midway and gap < tuning.start.midway_gap
+            first_plan = not planned and depth < gap < tuning.end.first_plan_gap
+            if midway or first_plan or (self._unsaved >= tuning.snapshot_rounds and gap > depth):
                 self._take_snapshot(path)
             if midway:
                 self._midway = as_arrays(self._framing, self._point, np.float32)
+            if first_plan:
+                self._operate(path.crew, snap=tuning.end.snap)
+            planned |= first_plan
             self._record(path)
             if not self._unsaved and path.crew.outgrown:
                 return self._descend(self._begin(), depth, careful=careful)

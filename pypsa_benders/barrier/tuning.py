@@ -71,6 +71,8 @@ class EndTuning:
     markup: float = 1.0
     # Of operations that cost the same, the one with the least flows is taken.
     flow_cost: float = 1e-6
+    # A first plan is made at this gap, to have one in hand whatever becomes of the run.
+    first_plan_gap: float = 0.025
     # The duals must prove this share of the gap, since the plan needs the rest.
     proven_share: float = 0.8
     # If an ending does not close the gap, the path goes on until its products are this many times smaller.
