@@ -10,7 +10,8 @@ from pypsa_benders.barrier.crew import Crew
 from pypsa_benders.barrier.frame import Frame, alone
 from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.start import Point, cold_point
-from pypsa_benders.barrier.tuning import Tuning
+from pypsa_benders.barrier.tuning import EndTuning, Tuning
+from pypsa_benders.problem.joint import Problem
 from pypsa_benders.running.journal import Journal
 
 logger = logging.getLogger(__name__)
@@ -18,6 +19,13 @@ logger = logging.getLogger(__name__)
 # A round makes progress if it takes the products or the misses below this share of their best.
 _PROGRESS = 0.8
 _MET = 1e-7
+
+
+def final_gap(problem: Problem, target: float, tuning: EndTuning) -> float:
+    """Return the iterate's gap at which to end. Where rounds are cheap, the path goes on for sharper prices."""
+    widths = (len(block.row_lower) / block.steps / tuning.cheap_rows for block in problem.blocks)
+    work = sum(len(block.cost) * max(1.0, width) ** 2 for block, width in zip(problem.blocks, widths, strict=True))
+    return min(tuning.depth * target, tuning.cheap_depth if work <= tuning.cheap_columns else 1.0)
 
 
 def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False, warm: bool = False) -> Iterator[None]:

@@ -11,6 +11,7 @@ from pypsa_benders.barrier.crew import Crew
 from pypsa_benders.barrier.frame import Framing
 from pypsa_benders.barrier.start import Point
 from pypsa_benders.barrier.windows import Growth, Operated
+from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.check import operates
 from pypsa_benders.proof.free_capacities import grown_to_fit
 from pypsa_benders.proof.projection import project
@@ -29,6 +30,12 @@ def snapped(framing: Framing, point: Point, snap: float) -> Floats:
         below, above = ((frame.cost * room / smear)[:size] for room in (point.z - frame.lower, frame.upper - point.z))
     priced, z = frame.cost[:size] > 0, np.clip(frame.point(point.z), lower, upper)
     return np.where(priced & (np.minimum(below, above) < 1), np.where(below <= above, lower, upper), z)
+
+
+def rounded(problem: Problem, z: Floats, solvers: Solvers, down: float) -> Floats:
+    """Return a point with whole modules: the next number up, unless the one below is within ``down``."""
+    whole = np.floor(np.clip(np.ceil(z - down), np.ceil(problem.lower), problem.upper))
+    return project(problem, np.where(problem.integer, whole, z), solvers, integer=True)
 
 
 def plan_near(

@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_benders.barrier.crew import NUMERICAL, Crew, LostError
-from pypsa_benders.barrier.descent import caught_up, descend
-from pypsa_benders.barrier.ending import plan_near, snapped
+from pypsa_benders.barrier.descent import caught_up, descend, final_gap
+from pypsa_benders.barrier.ending import plan_near, rounded, snapped
 from pypsa_benders.barrier.frame import Frame, Framing
 from pypsa_benders.barrier.keeping import as_arrays, resumed_point, warm_point
 from pypsa_benders.barrier.path import Path
+from pypsa_benders.barrier.recording import EndedError, Recorder
 from pypsa_benders.barrier.resident import Proposal
 from pypsa_benders.barrier.start import cold_point
 from pypsa_benders.barrier.tuning import Tuning
@@ -24,16 +25,10 @@ from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.proof.projection import NoPointError, project
-from pypsa_benders.running.journal import Iteration, Solve
 from pypsa_benders.running.method import Method, Resources
 from pypsa_benders.running.start import Start
 
 logger = logging.getLogger(__name__)
-
-
-class _EndedError(Exception):
-    def __init__(self, ending: Ending) -> None:
-        self.ending = ending
 
 
 class Barrier:
@@ -63,7 +58,7 @@ class Barrier:
         self._midway: dict[str, np.ndarray] = {}
         self._path: Path | None = None
         self._certificate: Certificate | None = None
-        self._unsaved, self._mastered = 0, 0.0
+        self._unsaved, self._recorder = 0, Recorder(proof, resources)
 
     @property
     def name(self) -> str:
@@ -80,7 +75,7 @@ class Barrier:
                 self._solve()
             if problem.integer.any() and not self.proof.closed and self._certificate is not None:
                 self._solve_rounded()
-        except _EndedError as ended:
+        except EndedError as ended:
             return ended.ending
         except NoPointError:
             return infeasible(problem, [], resources.solvers)
@@ -120,12 +115,7 @@ class Barrier:
 
     def _follow(self) -> None:
         tuning, proof, path = self._tuning, self.proof, self._begin()
-        sizes = [(len(block.cost), len(block.row_lower) / block.steps) for block in proof.problem.blocks]
-        cheap = (
-            sum(columns * max(1.0, rows / tuning.end.cheap_rows) ** 2 for columns, rows in sizes)
-            <= tuning.end.cheap_columns
-        )
-        depth = min(tuning.end.depth * proof.target, tuning.end.cheap_depth if cheap else 1.0)
+        depth = final_gap(proof.problem, proof.target, tuning.end)
         for attempt in range(tuning.end.attempts):
             path = self._descend(path, depth, careful=attempt > 0)
             if path.standing.gap > proof.target:
@@ -166,7 +156,7 @@ class Barrier:
             if first_plan:
                 self._operate(path.crew, snap=tuning.end.snap)
             planned |= first_plan
-            self._record(path)
+            self._recorder.record(path)
             if not self._unsaved and path.crew.outgrown:
                 return self._descend(self._begin(), depth, careful=careful)
         return path
@@ -180,14 +170,15 @@ class Barrier:
             if not left or cost - found <= self._tuning.end.proven_share * (cost - self.proof.enough_for(cost)):
                 return
             path.step(self._tuning.careful, settle=True)
-            self._record(path)
+            self._recorder.record(path)
 
     def _take_snapshot(self, path: Path) -> float:
         """Keep the point, hand its duals to the proof, and return the best bound for the modules that are held."""
         (self._point, proposals), self._unsaved = path.snapshot(), 0
         proof, z, master = self.proof, path.frame.point(path.z), self._point.years[-1]
         assert master is not None
-        if len(cuts := _cuts_of(proposals)) == len(proposals):
+        # Duals that grow without end give cuts that are valid, but too steep for any master to work with.
+        if len(cuts := _cuts_of(proposals)) == len(proposals) and self._point.gap < self._tuning.diverging_gap:
             weights = self._framing.shares * [proposal.weight for proposal in proposals]
             multipliers = Multipliers(cuts, weights, self._framing.tie_duals(master.dual))
             proof.offer_certificate(found := proof.certify(multipliers, z))
@@ -209,11 +200,8 @@ class Barrier:
     def _solve_rounded(self) -> None:
         """Hold the modules at whole numbers near the relaxation's, and solve for the rest."""
         problem, z = self.proof.problem, self._framing.frame.point(self._point.z)
-        z = np.clip(
-            np.where(problem.integer, np.ceil(z - self._tuning.end.rounded_down), z), problem.lower, problem.upper
-        )
         with contextlib.suppress(NoPointError):
-            modules = project(problem, np.where(problem.integer, np.floor(z), z), self._resources.solvers, integer=True)
+            modules = rounded(problem, z, self._resources.solvers, self._tuning.end.rounded_down)
             self.proof.cuts.extend([] if self._certificate is None else self._certificate.multipliers.cuts)
             self._framing, self._certificate = Framing(problem, problem.limits_holding(modules)), None
             self._point, self._cold = cold_point(self._framing.frame, self._tuning.start), True
@@ -226,37 +214,14 @@ class Barrier:
         if path is not None and proof.plan is None:
             # Where there is no plan, the duals grow along the proof of that.
             with np.errstate(all="ignore"), contextlib.suppress(LostError, *NUMERICAL):
-                proof.cuts.extend(_cuts_of(path.snapshot(feasibility=True)[1]))
-            if (ending := infeasible(problem, proof.cuts, resources.solvers)) != INACCURATE:
-                return ending
+                forbidding = _cuts_of(path.snapshot(feasibility=True)[1])
+                if (ending := infeasible(problem, forbidding, resources.solvers)) != INACCURATE:
+                    return ending
         logger.info("The barrier has not closed the gap, so the cuts take over.")
         near = path is not None and path.standing.gap < self._tuning.start.midway_gap
         start = Start(proof.plan.z if proof.plan else z) if proof.plan or near else None
         self._path, self._successor = None, self._cuts(replace(resources, start=start))
         return self._successor.run()
-
-    def _record(self, path: Path) -> None:
-        resources, proof, now = self._resources, self.proof, path.standing
-        journal, crew = resources.journal, path.crew
-        number, mastering = len(journal.history) + 1, journal.steps.get("master", 0.0)
-        for sub, keys in enumerate(crew.keys[:-1]):
-            for done in (crew.worked.pop(key) for key in keys):
-                worked = done.worker, done.start, done.seconds
-                journal.solves.append(Solve(number, sub, *worked, np.nan, np.nan, np.nan, "newton"))
-        row = Iteration(
-            *(number, resources.executor.now(), proof.lower, proof.upper, proof.gap),
-            estimate=now.cost * path.frame.money,
-            exact=False,
-            solves=len(journal.solves),
-            cuts=0,
-            master_seconds=mastering - self._mastered,
-            capacities=path.frame.point(path.z)[: proof.problem.shared],
-            estimated_gap=now.gap,
-        )
-        self._mastered = mastering
-        journal.history.append(row)
-        if (ending := resources.observe(row)) is not None:
-            raise _EndedError(ending)
 
     def seconds_to_finish(self) -> float:
         if self._successor is not None:
@@ -282,9 +247,13 @@ class Barrier:
     def prices(self) -> Certificate:
         if self._successor is not None:
             return self._successor.prices()
+        if self._certificate is not None:
+            return self._certificate
+        logger.warning("The run ended before its duals could be checked, so the written prices are all 0.")
         problem = self.proof.problem
-        nothing = Multipliers([], np.empty(0), np.zeros(len(problem.ties.lower)))
-        return self._certificate or Certificate(-np.inf, nothing, np.zeros(problem.size))
+        return Certificate(
+            -np.inf, Multipliers([], np.empty(0), np.zeros(len(problem.ties.lower))), np.zeros(problem.size)
+        )
 
     def saved(self) -> dict[str, np.ndarray]:
         if self._successor is not None and (state := self._successor.saved()):

@@ -53,7 +53,7 @@ class StepTuning:
 class EndTuning:
     """When the path ends, and how its point becomes a plan."""
 
-    # The products add up to this share of the gap. Where rounds are cheap, the path goes on for sharper prices.
+    # The products add up to this share of the gap. Up to so many columns, and rows a step, rounds are cheap.
     depth: float = 0.3
     cheap_columns: int = 100_000
     cheap_rows: int = 100
@@ -111,5 +111,6 @@ class Tuning:
     snapshot_rounds: int = 5
     settling_rounds: int = 6
     patience: int = 15
+    diverging_gap: float = 5.0
     warm_rounds: int = 7
     most_rounds: int = 400

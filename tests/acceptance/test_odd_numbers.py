@@ -63,10 +63,11 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("method", [{"blocks": 2}, {"method": "barrier"}], ids=["cuts", "barrier"])
 @pytest.mark.parametrize("name", CASES)
-def test_one_odd_number(name):
+def test_one_odd_number(name, method):
     change, optimum = CASES[name]
-    result = solve(town(change), blocks=2, solver_options=LOOSE_OPTIONS[1])
+    result = solve(town(change), solver_options=LOOSE_OPTIONS[1], **method)
     assert_matches(result, optimum, noise=1e-6)
     assert_keeps_pypsas_rows(result)
 
@@ -78,8 +79,9 @@ def test_an_island_of_2_kw_beside_100_gw_is_served(blocks):
     assert n.generators_t.p.xs("other", axis=1, level="name").to_numpy() == pytest.approx(0.002, rel=1e-6)
 
 
-def test_an_island_of_2_kw_that_cannot_be_served_is_infeasible():
-    result = solve(town(other_load(0.002, p_nom_extendable=True, p_nom_max=0.0019), size=1e3))
+@pytest.mark.parametrize("method", ["cuts", "barrier"])
+def test_an_island_of_2_kw_that_cannot_be_served_is_infeasible(method):
+    result = solve(town(other_load(0.002, p_nom_extendable=True, p_nom_max=0.0019), size=1e3), method=method)
     assert result.condition == "infeasible"
     assert "'other'" in result.message
 

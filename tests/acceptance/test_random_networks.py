@@ -3,14 +3,17 @@
 import os
 
 import pytest
-from random_networks import compare, drawn
+from random_networks import compare, drawn, reference_of
 
 FIRST = 1000 * int(os.environ.get("RANDOM_SEED", 0))
 
 
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + int(os.environ.get("RANDOM_NETWORKS", 6))))
 def test_a_random_network_ends_as_in_pypsa(seed):
-    compare(*drawn(seed))
+    draw, cuts = drawn(seed)
+    reference = reference_of(*draw)
+    compare(draw, {"method": "cuts", **cuts}, reference)
+    print(compare(draw, {"method": "barrier", "solver_options": cuts["solver_options"]}, reference).method)
 
 
 HARD_DRAWS = {

@@ -23,10 +23,12 @@ def public(shared, name):
 
 
 @pytest.mark.parametrize("name", [*QUICK, *map(slow, SLOW)])
-def test_public_networks_match(shared, name):
+@pytest.mark.parametrize("method", ["cuts", "barrier"])
+def test_public_networks_match(shared, name, method):
     expected = pd.read_csv(shared / "data" / "networks" / "manifest.csv", index_col=0).total_cost[name]
     n = public(shared, name)
-    result = solve(n, snapshots=n.snapshots[: FIRST_SNAPSHOTS.get(name)], multi_investment_periods=n.has_periods)
+    chosen = n.snapshots[: FIRST_SNAPSHOTS.get(name)]
+    result = solve(n, snapshots=chosen, multi_investment_periods=n.has_periods, method=method)
     assert_matches(result, expected)
 
 
@@ -38,7 +40,8 @@ def test_public_networks_without_an_answer(shared):
 
 SEQUENTIAL = {"blocks": 1, "schedule": "sequential"}
 METHODS = [
-    {},
+    {"method": "cuts"},
+    {"method": "barrier"},
     {"blocks": 12},
     {"surrogate": "nearest"},
     *({"surrogate": name, **SEQUENTIAL} for name in ("nearest", "idw", "lasso", "svr", "mlp", "random", "perfect")),

@@ -114,10 +114,11 @@ def with_ramps(n):
         slow(with_ramps),
     ],
 )
-def test_hard_numbers_and_tight_limits(change):
+@pytest.mark.parametrize("method", [{"blocks": 4}, {"method": "barrier"}], ids=["cuts", "barrier"])
+def test_hard_numbers_and_tight_limits(change, method):
     n = stochastic(change(plain(8)), {"wet": 0.1, "dry": 0.2, "10": 0.3, "2": 0.4})
     expected = cost_of(optimized(n))
-    result = solve(n, blocks=4)
+    result = solve(n, **method)
     assert_matches(result, expected)
     assert_sound(result)
     assert (result.capacities >= 0).all()
