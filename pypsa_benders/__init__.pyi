@@ -1,6 +1,9 @@
+from .api.alternatives import alternatives as alternatives
 from .api.evaluate import evaluate as evaluate
 from .api.solve import solve as solve
 from .api.solve import solve_model as solve_model
+from .api.study import Study as Study
+from .api.sweep import sweep as sweep
 from .benders.asynchronous import Dynamic as Dynamic
 from .benders.regularization import Box as Box
 from .benders.regularization import Level as Level

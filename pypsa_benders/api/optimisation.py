@@ -50,10 +50,11 @@ def optimise(
     progress: Progress | None = None,
     checkpoint: Checkpoint | None = None,
     start: Start | None = None,
+    journal: Journal | None = None,
 ) -> Outcome:
-    """Solve a problem by the method that the options stand for."""
+    """Solve a problem by the method that the options stand for. A ``journal`` is added to."""
     stop, shown = stopper or Stopper(), progress or Progress(enabled=False)
-    proof, journal, failure = Proof(problem, options.gap), Journal(), None
+    proof, journal, failure = Proof(problem, options.gap), journal or Journal(), None
     saved = {} if checkpoint is None else checkpoint.restore(proof, journal)
     most_rows = len(journal.history) + (options.max_iterations or np.inf)
 
@@ -91,7 +92,7 @@ def optimise(
         journal.history[-1] = replace(last, seconds=executor.now(), solves=len(journal.solves))
     if failure is None:
         ending = Ending("suboptimal", proof.fault) if proof.fault else OPTIMAL if proof.closed else ending
-    kept = getattr(method, "kept", dict)()
+    kept: dict[str, np.ndarray] = getattr(method, "kept", dict)()
     return Outcome(ending, proof, journal, prices, failure, getattr(method, "name", "cuts"), kept)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -63,6 +64,12 @@ class Options:
         if self.preset == "paper":
             self._follow_paper()
         self._check_methods()
+
+    def but(self, **changes: Any) -> Options:
+        """Return a copy with other limits. Checking it again would take the defaults for the user's choices."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
 
     def _check_numbers(self) -> None:
         require_between("gap", self.gap, high=1.0)

@@ -4,29 +4,37 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pypsa_benders.api.choices import builds_at_once, local_workers
 from pypsa_benders.api.conclusion import conclude
+from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from, lightened, reuse, splitting
 from pypsa_benders.api.optimisation import Outcome, optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.api.preparation import prepare
 from pypsa_benders.api.travel import must_stay_here
 from pypsa_benders.errors import InterruptError, SolverError
+from pypsa_benders.execution.base import Executor
 from pypsa_benders.execution.choice import open_executor
-from pypsa_benders.network.build.recipes import Recipe
-from pypsa_benders.network.build.recipes import recipes as make_recipes
+from pypsa_benders.network.build.recipes import Recipe, recipes
 from pypsa_benders.network.build.repeats import without_repeats
 from pypsa_benders.network.copying import copy_network, model_size
+from pypsa_benders.network.fingerprint import Fingerprint, fingerprint
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.private import lent_model
+from pypsa_benders.network.row_names import row_names
 from pypsa_benders.network.scenarios import Scenarios
+from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.result import Result
 from pypsa_benders.running.checkpoint import Checkpoint
+from pypsa_benders.running.journal import Journal
+from pypsa_benders.running.legacy import Legacy, as_array, describe
+from pypsa_benders.running.matching import match
 from pypsa_benders.running.progress import Progress, bounds_text
 from pypsa_benders.running.stopping import Stopper
 from pypsa_benders.solvers.chain import Solvers
@@ -37,32 +45,55 @@ _WRITING_SHARE = 0.3
 
 @dataclass(frozen=True)
 class Call:
-    """The user's checked keywords, and the clock that began with the call."""
+    """The user's checked keywords, the clock that began with the call, and the run to start from."""
 
     options: Options
     model_options: ModelOptions
     solvers: Solvers
     stopper: Stopper
+    start: Forerunner | None = None
+
+
+@dataclass(frozen=True)
+class Built:
+    """The models, what their columns and rows stand for, and whether they are the start's."""
+
+    problem: Problem
+    layouts: list[Layout]
+    description: Legacy
+    is_reused: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, layouts: list[Layout], *, is_reused: bool = False) -> Built:
+        return cls(problem, layouts, describe(problem, list(map(row_names, layouts))), is_reused)
 
 
 def solve_once(scenarios: Scenarios, call: Call) -> Result:
-    """Build the models in the way that suits their size, and `solve_scenarios`."""
-    at_once = builds_at_once(call.options, model_size(scenarios))
-    return solve_scenarios(scenarios, make_recipes(scenarios, call.model_options, at_once=at_once), call)
+    """Solve, and leave in the result what a later run can start from."""
+    options, start = call.options, call.start
+    before = fingerprint(scenarios, call.model_options)
+    models = None if start is None else start.models(scenarios, before, options, call.model_options)
+    source = recipes_for(scenarios, call) if models is None else Built.of(*models, is_reused=True)
+    return solve_scenarios(scenarios, source, call, before)
 
 
-def solve_scenarios(scenarios: Scenarios, recipes: Iterable[Recipe], call: Call) -> Result:
-    """Solve, and fill ``scenarios.joint`` unless the run fails."""
-    timings = dict.fromkeys(("build", "start", "master", "subproblems", "write", "total"), 0.0)
+def recipes_for(scenarios: Scenarios, call: Call) -> Iterable[Recipe]:
+    """Check the input, and choose the way of building that suits its size."""
+    return recipes(scenarios, call.model_options, at_once=builds_at_once(call.options, model_size(scenarios)))
+
+
+def solve_scenarios(
+    scenarios: Scenarios, source: Iterable[Recipe] | Built, call: Call, before: Fingerprint | None = None
+) -> Result:
+    """Solve, and fill ``scenarios.joint`` unless the run fails. With the network's fingerprint, leave a legacy."""
     with Progress(enabled=call.options.progress, log=call.model_options.log_fn) as progress:
-        outcome, layouts = _build_and_optimise(scenarios, recipes, call, progress, timings)
-        clock, steps = time.time(), outcome.journal.steps
-        timings["start"] = steps.get("start", 0.0)
-        timings["master"] = sum(seconds for step, seconds in steps.items() if step.endswith("master"))
-        timings["subproblems"] = max(0.0, clock - call.stopper.began - sum(timings.values()))
+        outcome, built, building = _build_and_optimise(scenarios, source, call, progress)
+        timings, clock = phases(outcome.journal, building, time.time() - call.stopper.began), time.time()
         if outcome.failure is not None:
             scenarios = replace(scenarios, joint=copy_network(scenarios.joint))
-        result = conclude(scenarios, call.model_options, layouts, outcome, timings)
+        result = conclude(scenarios, call.model_options, [] if built is None else built.layouts, outcome, timings)
+        if before is not None and built is not None:
+            result = _with_legacy(result, scenarios, call, built, outcome, before)
         timings.update(write=time.time() - clock, total=time.time() - call.stopper.began)
     if outcome.failure is not None:
         outcome.failure.result = result
@@ -72,42 +103,97 @@ def solve_scenarios(scenarios: Scenarios, recipes: Iterable[Recipe], call: Call)
     return result
 
 
-def _build_and_optimise(
-    scenarios: Scenarios, recipes: Iterable[Recipe], call: Call, progress: Progress, timings: dict[str, float]
-) -> tuple[Outcome, list[Layout]]:
-    options, stopper, solver, count = call.options, call.stopper, call.solvers.chosen, len(scenarios.names)
-    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
+def phases(journal: Journal, building: float, seconds: float) -> dict[str, float]:
+    """Share out the ``seconds`` until the plan is written."""
+    master = sum(spent for step, spent in journal.steps.items() if step.endswith("master"))
+    timings = {"build": building, "start": journal.steps.get("start", 0.0), "master": master}
+    return timings | {"subproblems": max(0.0, seconds - sum(timings.values())), "write": 0.0, "total": seconds}
+
+
+def _with_legacy(
+    result: Result, scenarios: Scenarios, call: Call, built: Built, outcome: Outcome, before: Fingerprint
+) -> Result:
+    legacy, proof = legacy_from(outcome, built.description), lightened(outcome.proof)
+    if before.is_complete:
+        legacy["inputs"] = as_array(before.whole)
+    memory = Memory(call.model_options, scenarios.has_chosen)
+    if proof is not None:
+        marks = before, fingerprint(scenarios, call.model_options)
+        memory = replace(memory, splitting=splitting(call.options), fingerprints=marks, layouts=tuple(built.layouts))
+        memory = replace(memory, proof=proof, prices=outcome.prices)
+    return replace(result, legacy=legacy, memory=memory)
+
+
+def workers_for(
+    scenarios: Scenarios, call: Call, progress: Progress, seconds_before: float = 0.0
+) -> AbstractContextManager[Executor]:
+    """Open the place where the models are built and solved."""
+    options = call.options
     client = None if options.schedule == "sequential" else options.client
     workers = local_workers(options.workers, model_size(scenarios), options.schedule)
     each_year = call.model_options.each_year if scenarios.joint.has_scenarios else None
     stays_here = (client is not None or workers > 0) and must_stay_here(scenarios, [each_year], client)
-    with open_executor(
+    return open_executor(
         client,
         workers,
-        # The clock of a resumed run goes on from where it was.
-        began=stopper.began - (0.0 if checkpoint is None else checkpoint.seconds),
-        stop=stopper,
+        began=call.stopper.began - seconds_before,
+        stop=call.stopper,
         notify=progress.warn,
         worker_memory=options.worker_memory,
-        in_process=solver.threads_only or stays_here,
-    ) as executor:
-        progress.phase(f"Building {count} {'model' if count == 1 else 'models'}")
+        in_process=call.solvers.chosen.threads_only or stays_here,
+    )
+
+
+def build(
+    scenarios: Scenarios, source: Iterable[Recipe], call: Call, executor: Executor, checkpoint: Checkpoint | None = None
+) -> tuple[Built, float]:
+    """Build the models on the workers. Also return the seconds of work."""
+    options, each_year = call.options, call.model_options.each_year if scenarios.joint.has_scenarios else None
+    blocks = None if isinstance(options.blocks, str) else int(options.blocks)
+    if blocks is None and call.start is not None and (checkpoint is None or not checkpoint.header):
+        blocks = call.start.blocks(scenarios, options.method)
+    # A function may reach for a network that the user passed. An old model there would take rows in vain.
+    with lent_model(scenarios.given if each_year else (), None):
+        problem, layouts, seconds = prepare(scenarios, source, blocks, executor.map, checkpoint, options.method)
+    return Built.of(without_repeats(problem) if each_year else problem, layouts), seconds
+
+
+def optimise_from_start(
+    built: Built, call: Call, executor: Executor, progress: Progress, checkpoint: Checkpoint | None = None
+) -> Outcome:
+    """Optimise, and say what the start gave. A checkpoint that exists goes before a start."""
+    problem, solver, start = built.problem, call.solvers.chosen, None
+    solver.check_size(*np.max([block.matrix.shape for block in problem.blocks], axis=0))
+    name = type(solver).__name__.replace("Highs", "HiGHS")
+    progress.phase(f"Solving {len(problem)} sub-problems with {problem.shared} first-stage variables by {name}")
+    if call.start is not None and (checkpoint is None or not checkpoint.header):
+        start = match(call.start.legacy, problem, built.description, call.start.memory.proof, call.stopper)
+    if checkpoint is not None:
+        checkpoint.description = built.description
+    outcome = optimise(problem, call.options, call.solvers, executor, call.stopper, progress, checkpoint, start)
+    if start is None:
+        return outcome
+    reused = reuse(start, outcome.journal.reused_cuts, models=built.is_reused)
+    return replace(outcome, ending=replace(outcome.ending, message=f"{outcome.ending.message} {reused}"))
+
+
+def _build_and_optimise(
+    scenarios: Scenarios, source: Iterable[Recipe] | Built, call: Call, progress: Progress
+) -> tuple[Outcome, Built | None, float]:
+    stopper, count = call.stopper, len(scenarios.names)
+    checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
+    # The clock of a resumed run goes on from where it was.
+    with workers_for(scenarios, call, progress, 0.0 if checkpoint is None else checkpoint.seconds) as executor:
         try:
-            blocks = None if isinstance(options.blocks, str) else int(options.blocks)
-            # A function may reach for a network that the user passed. An old model there would take rows in vain.
-            with lent_model(scenarios.given if each_year else (), None):
-                problem, layouts, seconds = prepare(
-                    scenarios, recipes, blocks, executor.map, checkpoint, options.method
-                )
-            problem = without_repeats(problem) if each_year else problem
+            if isinstance(source, Built):
+                built, seconds = source, 0.0
+            else:
+                progress.phase(f"Building {count} {'model' if count == 1 else 'models'}")
+                built, seconds = build(scenarios, source, call, executor, checkpoint)
         except InterruptError:
-            return Outcome(stopper.ending), []
+            return Outcome(stopper.ending), None, time.time() - stopper.began
         except SolverError as error:
-            return Outcome(Ending("error", str(error)), failure=error), []
-        finally:
-            timings["build"] = time.time() - stopper.began
-        solver.check_size(*np.max([block.matrix.shape for block in problem.blocks], axis=0))
-        stopper.reserve(_WRITING_SHARE * max(seconds, timings["build"]))
-        name = type(solver).__name__.replace("Highs", "HiGHS")
-        progress.phase(f"Solving {len(problem)} sub-problems with {problem.shared} first-stage variables by {name}")
-        return optimise(problem, options, call.solvers, executor, stopper, progress, checkpoint), layouts
+            return Outcome(Ending("error", str(error)), failure=error), None, time.time() - stopper.began
+        building = time.time() - stopper.began
+        stopper.reserve(_WRITING_SHARE * max(seconds, building))
+        return optimise_from_start(built, call, executor, progress, checkpoint), built, building

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pypsa_benders.api.forerunner import Forerunner
 from pypsa_benders.api.options import AUTO, OPTION_NAMES, TRUST_REGION, Options, choose_solvers
 from pypsa_benders.api.session import Call, solve_once
 from pypsa_benders.api.transmission import expand_lines
@@ -24,6 +25,8 @@ from pypsa_benders.running.progress import begin_log
 from pypsa_benders.running.stopping import Stopper
 
 logger = logging.getLogger(__name__)
+
+_OF_CALL = (*OPTION_NAMES, "snapshots", "each_year", "start", "solver_name", "solver_options")
 
 
 def solve(
@@ -43,6 +46,7 @@ def solve(
     time_limit: float | None = None,
     max_iterations: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    start: Result | str | os.PathLike[str] | None = None,
     callback: Callable[[Iteration], Any] | None = None,
     progress: bool | None = None,
     seed: int = 0,
@@ -88,6 +92,8 @@ def solve(
         Stop early, and write the best plan. They count from this call, also after a resume.
     checkpoint
         A file that the run is saved to, and goes on from if it exists.
+    start
+        An earlier run to start from, also of a changed problem: a result, its file, or a checkpoint.
     callback
         Called with each iteration's record. A true return value stops the run.
     progress
@@ -116,26 +122,15 @@ def solve(
     """
     stopper, given = Stopper(), dict(locals())
     with signals.caught(stopper.interrupt):
-        known = (*OPTION_NAMES, "weights", "split_years", "transmission_iterations", "solver_name", "solver_options")
-        model_options = ModelOptions.from_keywords(known, snapshots=snapshots, each_year=each_year, **model_keywords)
+        call = checked_call(stopper, {name: given[name] for name in _OF_CALL} | model_keywords)
         expansion = ExpansionSettings.of(transmission_iterations)
         if expansion is not None and checkpoint is not None:
             raise InputError(
                 "A checkpoint holds one problem, and transmission_iterations solves several. Leave one out."
             )
-        solvers, solver_time_limit = choose_solvers(solver_name, solver_options, model_options.env, client)
-        given["time_limit"] = solver_time_limit if time_limit is None else time_limit
-        given["progress"] = _shows_progress(
-            progress, model_keywords.get("log_to_console"), model_options.log_to_console
-        )
-        options = Options(**{name: given[name] for name in OPTION_NAMES})
-        if model_options.log_fn is not None:
-            begin_log(model_options.log_fn)
-        stopper.limit_to(options.time_limit)
-        scenarios = gather(network, weights=weights, split_years=split_years, snapshots=model_options.snapshots)
-        call = Call(options, model_options, solvers, stopper)
+        scenarios = gather(network, weights=weights, split_years=split_years, snapshots=call.model_options.snapshots)
         result = solve_once(scenarios, call) if expansion is None else expand_lines(scenarios, expansion, call)
-    if result.status != "ok" and not options.progress:
+    if result.status != "ok" and not call.options.progress:
         logger.warning("%s", result.message)
     return result
 
@@ -154,6 +149,30 @@ def solve_model(network: Network, **keywords: Any) -> Result:
     own = keywords_of_model(network, [name for name, value in keywords.items() if value is not None])
     with kept_model(network):
         return solve(Prepared(network), **(keywords | own))
+
+
+def checked_call(stopper: Stopper, keywords: Mapping[str, Any]) -> Call:
+    """Check the keywords of `solve`, but for those on the years and on line expansion, and start the time limit."""
+    given = {name: value for name, value in keywords.items() if name in _OF_CALL}
+    of_model = {name: value for name, value in keywords.items() if name not in _OF_CALL}
+    of_model |= {name: given.get(name) for name in ("snapshots", "each_year")}
+    model_options = ModelOptions.from_keywords(
+        (*_OF_CALL, "weights", "split_years", "transmission_iterations"), **of_model
+    )
+    solvers, solver_time_limit = choose_solvers(
+        given.get("solver_name"), given.get("solver_options"), model_options.env, given.get("client")
+    )
+    if given.get("time_limit") is None:
+        given["time_limit"] = solver_time_limit
+    shown = given.get("progress"), of_model.get("log_to_console"), model_options.log_to_console
+    options = Options(
+        **{name: given[name] for name in OPTION_NAMES if name in given} | {"progress": _shows_progress(*shown)}
+    )
+    start = None if given.get("start") is None else Forerunner.of(given["start"])
+    if model_options.log_fn is not None:
+        begin_log(model_options.log_fn)
+    stopper.limit_to(options.time_limit)
+    return Call(options, model_options, solvers, stopper, start)
 
 
 def _shows_progress(progress: Any, asked: bool | None, by_default: bool | None) -> Any:

@@ -21,6 +21,7 @@ from pypsa_benders.benders.start import first_candidate, first_stage
 from pypsa_benders.benders.state import Benders, State
 from pypsa_benders.benders.subproblem import Subproblems
 from pypsa_benders.benders.tuning import Tuning
+from pypsa_benders.benders.warm_start import warm_candidate
 from pypsa_benders.errors import AccuracyError, InterruptError, SolverError
 from pypsa_benders.execution.dispatch import Dispatcher
 from pypsa_benders.priority.base import Policy
@@ -80,8 +81,12 @@ class Cuts:
 
     def begin(self) -> None:
         """Take steps 0.2 and 4 for the first candidate."""
-        run = self.benders
-        if (first := self._resumed() if self._saved else first_candidate(run)) is not None:
+        run, start = self.benders, self.benders.resources.start
+        if self._saved:
+            first: Candidate | None = self._resumed()
+        else:
+            first = first_candidate(run) if start is None else warm_candidate(run, start)
+        if first is not None:
             algorithm.initialise_centre(run, first, resumed=bool(self._saved))
         if first is not None and run.state.ending is None:
             if self._saved and np.isinf(self.proof.lower):

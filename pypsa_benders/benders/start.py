@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pypsa_benders.arrays import Floats
+from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.benders.candidates import open_candidate
 from pypsa_benders.benders.master.metric import scarce_link_price
 from pypsa_benders.benders.rules import Rules
@@ -20,7 +20,6 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.diagnosis import infeasible
 from pypsa_benders.proof.projection import NoPointError, project
-from pypsa_benders.running.method import Resources
 from pypsa_benders.solvers.base import Request, Status
 
 
@@ -37,7 +36,8 @@ def first_candidate(run: Benders) -> Candidate | None:
     problem = run.problem
     try:
         with run.resources.journal.timing("start"):
-            z, cuts = _solve_likeliest(problem, run.resources, run.tuning.search)
+            z = project(problem, np.zeros(problem.size), run.resources.solvers)
+            z, cuts = solve_likeliest(run, z, problem.columns[problem.likeliest])
             run.proof.cuts.extend(run.proof.floor + storage_range_cuts(problem) + cuts)
     except NoPointError:
         run.state.ending = infeasible(problem, [], run.resources.solvers)
@@ -46,12 +46,11 @@ def first_candidate(run: Benders) -> Candidate | None:
     return open_candidate(run, z, check=True)
 
 
-def _solve_likeliest(problem: Problem, resources: Resources, tuning: SearchTuning) -> tuple[Floats, list[Cut]]:
-    solvers, stop = resources.solvers, resources.stop
+def solve_likeliest(run: Benders, z: Floats, free: Ints) -> tuple[Floats, list[Cut]]:
+    """Return ``z`` with the columns ``free`` as the most probable scenario would have them, and the cuts of that."""
+    problem, solvers, stop, tuning = run.problem, run.resources.solvers, run.resources.stop, run.tuning.search
     scenario = problem.likeliest
     subs = problem.of_scenario(scenario)
-    z = project(problem, np.zeros(problem.size), solvers)
-    free = problem.columns[scenario]
     if not len(free):
         return z, []
     columns = sum(len(problem.blocks[k].cost) for k in subs)

@@ -58,6 +58,8 @@ class State:
         The size of the costs. ``radius``, and the last step's ``length`` and promised ``saving``, are shares of it.
     integer
         Whether integer columns are enforced yet. The search first converges without.
+    warm
+        Whether the search began near the optimum, so that it may end before a bound is due.
     centre
         The paper's stability centre: the candidate believed to be best. That may rest on estimates, or on slack.
     anchor
@@ -73,6 +75,7 @@ class State:
     saving: float = 0.0
     border_price: float = np.inf
     integer: bool = False
+    warm: bool = False
     iteration: int = 0
     unreported_solves: int = 0
     rounds_since_bound: float = 0.0

@@ -7,7 +7,7 @@ A budget that does not bind has no price, so only its limit keeps it from drifti
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
 
 
-def storage_range_cuts(problem: Problem) -> list[Cut]:
-    """Return the limits of every storage and budget in every block, both ways."""
+def storage_range_cuts(problem: Problem, but: Container[int] = ()) -> list[Cut]:
+    """Return the limits of every storage and budget in every block ``but`` some, both ways."""
     cuts = (
         Cut.from_dual(sub, block, sign * weights, feasibility=True, correct=False)
         for sub, block in enumerate(problem.blocks)
+        if sub not in but
         for weights in _sums(block)
         for sign in (1.0, -1.0)
     )

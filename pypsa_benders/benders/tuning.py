@@ -58,6 +58,8 @@ class MasterTuning:
     central_gap: float = 1.0
     least_distance_price: float = 0.03
     central_length: float = 0.7
+    # Below this price of distance the radius hardly holds the master back, so its promise is near the plain master's.
+    unhindered_price: float = 0.4
     # However cheap, a capacity counts for this share of the total cost. Steps far beyond its size would drown its cuts.
     least_worth: float = 1e-4
     # Links are cheap to move, since soft borders make a wrong one harmless. An empty store still has a range.
@@ -104,6 +106,19 @@ class RecoveryTuning:
 
 
 @dataclass(frozen=True)
+class WarmTuning:
+    """How to go on from an earlier run with the same blocks."""
+
+    # The first step is expected to be this long and to save this much, at this price of distance.
+    length: float = 0.02
+    saving: float = 2e-3
+    distance_price: float = 1.0
+    # Of each sub-problem's old cuts, so many start in the regularised master, and so many in the plain one.
+    active_cuts: int = 12
+    cuts_for_bound: int = 24
+
+
+@dataclass(frozen=True)
 class Tuning:
     """All of the method's constants."""
 
@@ -111,3 +126,4 @@ class Tuning:
     master: MasterTuning = MasterTuning()
     slack: SlackTuning = SlackTuning()
     recovery: RecoveryTuning = RecoveryTuning()
+    warm: WarmTuning = WarmTuning()

@@ -1,40 +1,24 @@
 """The command ``pypsa-benders``. Heavy libraries load inside the commands, so that ``--help`` is quick."""
 
-import enum
 import logging
 import math
-import os
 import sys
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import pypsa_benders
-from pypsa_benders.cli import flags
+from pypsa_benders.cli import flags, studies
+from pypsa_benders.cli.common import Exit, check_paths, connected
 from pypsa_benders.cli.experiments import app as experiment_app
 from pypsa_benders.errors import BendersError, InputError, SolverError, UnsupportedError
 from pypsa_benders.files import signals
-from pypsa_benders.files.atomic import Kind, check_writable
-
-
-class Exit(enum.IntEnum):
-    """Exit codes. Scripts depend on them, so a number never changes its meaning."""
-
-    OPTIMAL = 0
-    UNEXPECTED = 1
-    BAD_INPUT = 2
-    STOPPED_WITH_PLAN = 3
-    INFEASIBLE = 4
-    UNSUPPORTED = 5
-    SOLVER_FAILED = 6
-    STOPPED_WITHOUT_PLAN = 7
-    INTERRUPTED = 130
-
+from pypsa_benders.files.atomic import Kind
 
 app = typer.Typer(
     help="Plan a PyPSA network over many weather years, by Benders decomposition.",
@@ -98,6 +82,7 @@ def solve(
     keyword: flags.Keywords = None,
     solver_name: flags.SolverName = None,
     solver_option: flags.SolverOptions = None,
+    start: flags.Start = None,
     method: flags.Method = None,
     surrogate: flags.Surrogate = None,
     regularization: flags.Regularization = None,
@@ -112,7 +97,7 @@ def solve(
     """Find the cheapest capacities for all years, and write the solved network."""
     keywords = flags.keywords_from(context.params)
     risk = None if cvar is None else flags.risk_from(cvar)
-    _check_paths(
+    check_paths(
         inputs,
         {"--output": (output, Kind.NETWORK), "--report": (report, Kind.PAGE), "--checkpoint": (checkpoint, None)},
     )
@@ -123,7 +108,7 @@ def solve(
 
     failure, solve_network = None, pypsa_benders.solve
     with ExitStack() as stack:
-        client = stack.enter_context(_connected(scheduler))
+        client = stack.enter_context(connected(scheduler))
         source = _source(inputs, keywords, snapshots, risk)
         # From the solve to the last file, a signal only asks the run to stop. What it has found is still written.
         stack.enter_context(signals.caught(lambda number: None))
@@ -186,7 +171,7 @@ def evaluate(
 ) -> Exit:
     """Operate a plan's capacities in other years, and list each year's cost and adequacy."""
     keywords = flags.keywords_from(context.params)
-    _check_paths([plan, *years], {"--output": (output, Kind.TABLE)})
+    check_paths([plan, *years], {"--output": (output, Kind.TABLE)})
     if output and output.suffix == ".nc":
         raise InputError(f"Cannot write {output}: the table is CSV, and that is the name of a network.")
     if keep:
@@ -194,7 +179,7 @@ def evaluate(
     from pypsa_benders.report.summary import evaluation
     from pypsa_benders.report.text import write_csv
 
-    with _connected(scheduler) as client:
+    with connected(scheduler) as client:
         table = pypsa_benders.evaluate(plan, _source(years, keywords, snapshots), client=client, **keywords)
     if output:
         write_csv(table, output)
@@ -203,6 +188,10 @@ def evaluate(
     if len(failed):
         _complain(f"The plan cannot serve {', '.join(map(str, failed))}.")
     return Exit.INFEASIBLE if len(failed) else Exit.OPTIMAL
+
+
+app.command()(studies.sweep)
+app.command()(studies.alternatives)
 
 
 @app.command()
@@ -215,7 +204,7 @@ def report(
 ) -> None:
     """Write the HTML report of a saved result."""
     output = output or result.parent / f"{result.stem}.html"
-    _check_paths([result], {"--output": (output, Kind.PAGE)})
+    check_paths([result], {"--output": (output, Kind.PAGE)})
     pypsa_benders.load(result).report(output)
     typer.echo(f"Wrote {output}.")
 
@@ -282,26 +271,6 @@ def _logs(verbose: bool) -> Iterator[None]:
         root.setLevel(level)
 
 
-def _check_paths(inputs: Sequence[Path], outputs: dict[str, tuple[Path | None, Kind | None]]) -> None:
-    """Refuse, before any work, what would fail or destroy data after it."""
-    for source in inputs:
-        if not os.path.exists(source):  # noqa: PTH110 (Path.exists raises on a name that is too long)
-            raise InputError(f"Cannot read {source}: no such file or folder.")
-    taken: dict[Path, str] = {}
-    for flag, (path, kind) in outputs.items():
-        if path is None:
-            continue
-        check_writable(path, None)
-        target = path.expanduser().resolve()
-        for source in inputs:
-            is_table = target.suffix == ".csv" and target.parent == source.resolve()
-            if is_table or (target.exists() and target.samefile(source)):
-                raise InputError(f"{flag} {path} would overwrite the input {source}. Choose another name.")
-        if taken.setdefault(target, flag) != flag:
-            raise InputError(f"{taken[target]} and {flag} are the same file, {path}.")
-        check_writable(path, kind)
-
-
 def _check_folder_of_years(folder: Path, others: Sequence[Path]) -> None:
     """Refuse a folder with networks that are in use. The years' names, and so their files, are not known yet."""
     from pypsa_benders.network.write.year_files import YearFiles
@@ -334,12 +303,3 @@ def _source(
     if snapshots is not None:
         keywords["snapshots"] = flags.snapshots_from(snapshots, network.snapshots)
     return network
-
-
-def _connected(scheduler: str | None) -> AbstractContextManager[Any]:
-    """Return a client of ``scheduler`` that closes on exit, or a stand-in for None without one."""
-    if scheduler is None:
-        return nullcontext()
-    from pypsa_benders.execution.connect import connect
-
-    return closing(connect(scheduler))

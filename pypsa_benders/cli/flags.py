@@ -4,6 +4,7 @@ A flag that is not given is None and is not passed on, so defaults and presets h
 """
 
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -21,6 +22,7 @@ def _flag(panel: str, explanation: str, metavar: str | None = None, *names: str)
 Gap = Annotated[float | None, _flag(STOPPING, "Proven gap, as a share of total cost. Default: 0.001.", "SHARE")]
 TimeLimit = Annotated[float | None, _flag(STOPPING, "Stop after this time, with the best plan.", "SECONDS")]
 MaxIterations = Annotated[int | None, _flag(STOPPING, "Stop after this many iterations.", "N")]
+Start = Annotated[Path | None, _flag(METHOD, "Start from this saved result or checkpoint.", "FILE")]
 
 Weights = Annotated[str | None, _flag(YEARS, "Weights of the years: 0.2,0.8 or dry=0.2,wet=0.8.", "LIST")]
 SplitYears = Annotated[bool, _flag(YEARS, "Split one long time axis into years.", "", "--split-years")]
@@ -70,7 +72,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", metavar="", help="Show
 
 AS_GIVEN = (
     *("gap", "time_limit", "max_iterations", "checkpoint", "method", "schedule", "preset", "seed", "workers"),
-    *("solver_name", "keep"),
+    *("solver_name", "keep", "start"),
 )
 SWITCHES = ("split_years", "multi_investment_periods", "transmission_losses", "linearized_unit_commitment")
 

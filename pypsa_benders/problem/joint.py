@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from pypsa_benders.problem.limits import activity_range, implied_bounds, uncross
 from pypsa_benders.problem.model import Risk
 from pypsa_benders.problem.split import SplitScenario
 from pypsa_benders.solvers.base import Program
+
+NO_SCENARIO = -1
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,19 @@ class Problem:
 
     def __len__(self) -> int:
         return len(self.blocks)
+
+    def limited(self, weights: Floats, limit: float) -> Problem:
+        """Return the problem with ``weights @ z <= limit`` as its last tie, which belongs to no scenario."""
+        other, rows = copy.copy(self), self.rows
+        other.rows = MasterRows(
+            sparse.vstack([rows.matrix, csr_array(weights[None])], "csr"),
+            np.append(rows.lower, -np.inf),
+            np.append(rows.upper, limit),
+            np.append(rows.scenario, NO_SCENARIO),
+        )
+        other.is_tie = np.append(self.is_tie, True)
+        other.ties = other.rows[other.is_tie]
+        return other
 
     def is_whole(self, z: Floats) -> bool:
         return bool((z[self.integer] == np.round(z[self.integer])).all())

@@ -31,6 +31,8 @@ class Linked:
         Each column's block; ``MASTER`` for capacities and budgets.
     links
         The columns that the master decides for this scenario alone: those that two blocks use, then budgets.
+    parents
+        For each budget, the row that it is a share of.
     """
 
     matrix: csr_array
@@ -39,7 +41,11 @@ class Linked:
     starts: Ints
     column_block: Ints
     links: Ints
-    budgets: int
+    parents: Ints
+
+    @property
+    def budgets(self) -> int:
+        return len(self.parents)
 
 
 def link(model: ScenarioModel, blocks: int) -> Linked:
@@ -62,7 +68,8 @@ def link(model: ScenarioModel, blocks: int) -> Linked:
             linking[foreign] = True
         else:
             sums.append(row)
-    linked = Linked(matrix, model.row_lower, model.row_upper, starts, column_block, np.flatnonzero(linking), 0)
+    links, parents = np.flatnonzero(linking), np.empty(0, int)
+    linked = Linked(matrix, model.row_lower, model.row_upper, starts, column_block, links, parents)
     return _with_budgets(linked, np.array(sums)) if sums else linked
 
 
@@ -116,5 +123,5 @@ def _with_budgets(linked: Linked, sums: Ints) -> Linked:
         linked.starts,
         np.concatenate([linked.column_block, np.full(len(new), MASTER)]),
         np.concatenate([linked.links, columns + new]),
-        len(new),
+        parent,
     )

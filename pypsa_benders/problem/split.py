@@ -20,6 +20,7 @@ from pypsa_benders.problem.scaling import choose_units, row_scales, without_huge
 class Placement:
     """Where a block's parts stand: ``inputs`` among the scenario's master columns, the rest in its model."""
 
+    start: int
     inputs: Ints
     columns: Ints
     rows: Ints
@@ -65,6 +66,7 @@ class SplitScenario:
     placements: list[Placement]
     origins: tuple[Origin, Origin]
     shape: tuple[int, int]
+    steps: int
     units: Units
     offsets: Floats
     series_names: list[str]
@@ -128,6 +130,7 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
         placements=[placement for _, placement in pieces],
         origins=(Origin(sides[0].row, sides[0].coefficient), Origin(sides[1].row, sides[1].coefficient)),
         shape=model.matrix.shape,
+        steps=model.steps,
         units=cutter.units,
         offsets=offsets,
         series_names=model.series_names,
@@ -182,7 +185,7 @@ class _Cutter:
 
     def __post_init__(self) -> None:
         model, linked, operating = self.model, self.linked, self.operating
-        self.row_series = np.pad(model.row_series, (0, linked.budgets))
+        self.row_series = np.append(model.row_series, model.row_series[linked.parents])
         self.position = np.zeros(operating.shape[1], np.int32)
         self.column_time = model.column_time.copy()
         self.column_time[linked.links[: len(linked.links) - linked.budgets]] = TIMELESS
@@ -220,7 +223,7 @@ class _Cutter:
             row_series=self.row_series[rows].astype(np.int32),
             row_time=np.maximum(self.row_time[rows] - start, TIMELESS).astype(np.int32),
         )
-        return block, Placement(inputs, columns, rows, scales)
+        return block, Placement(int(start), inputs, columns, rows, scales)
 
     def _slopes(self, side: Side, columns: Ints) -> csc_array:
         moving = np.flatnonzero(side.slope[columns]).astype(np.int32)

@@ -44,13 +44,23 @@ class Cut:
         found = underestimate(block, dual, 0.0 if feasibility else 1.0, y, correct=correct)
         if found is None:
             return None
-        return cls(sub, found.constant, found.slopes, feasibility, zlib.compress(found.dual.astype("<f4").tobytes(), 1))
+        return cls(sub, found.constant, found.slopes, feasibility, pack(found.dual))
 
     def at(self, z: Floats) -> float:
         return float(self.constant + self.slopes @ z)
 
     def dual(self) -> Floats:
-        return np.frombuffer(zlib.decompress(self.packed_dual), "<f4").astype(float)
+        return unpack(self.packed_dual)
+
+
+def pack(dual: Floats) -> bytes:
+    """Compress duals in single precision."""
+    return zlib.compress(dual.astype("<f4").tobytes(), 1)
+
+
+def unpack(packed: bytes) -> Floats:
+    """Undo `pack`."""
+    return np.frombuffer(zlib.decompress(packed), "<f4").astype(float)
 
 
 def trivial_cuts(problem: Problem) -> list[Cut]:
@@ -101,6 +111,13 @@ class CutView:
 
     def total(self, z: Floats) -> float:
         return self.problem.total(z, self.values_at(z))
+
+    def ranks(self, heights: Floats) -> Ints:
+        """Return how many cuts of the same sub-problem and kind lie above each."""
+        order = np.lexsort((-heights, rivals := 2 * self.sub + self.feasibility))
+        ranks = np.empty(len(order), int)
+        ranks[order] = np.arange(len(order)) - np.searchsorted(rivals[order], rivals[order])
+        return ranks
 
     def highest(self, heights: Floats) -> Mask:
         """Mark one highest optimality cut of each sub-problem, and the violated feasibility cuts."""

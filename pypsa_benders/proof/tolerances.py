@@ -21,3 +21,5 @@ CANCELLED = 1e-9
 CROSSING = 1e-6
 # Where costs cancel to less than this share of their size, the gap is taken on that share.
 ZERO_COST = 1e-6
+# Where a near-optimal plan's objective is less than this share of the optimum's terms, its gap is taken on that share.
+ZERO_OBJECTIVE = 1e-2

@@ -38,7 +38,7 @@ CHARTS = PLAN_CHARTS | RUN_CHARTS
 TITLE_HEIGHT = 0.5
 
 
-class _ShownFigure(Figure):
+class ShownFigure(Figure):
     """A figure that a notebook shows, although pyplot does not know it."""
 
     def _repr_png_(self) -> bytes:
@@ -56,7 +56,7 @@ def draw(tables: Tables, name: str, canvas: style.Canvas) -> float:
 
 def new_figure(tables: Tables, name: str, width: float = style.WIDTH) -> Figure:
     """Draw one of the `CHARTS` on a figure of the height that it needs."""
-    figure = _ShownFigure((width, 1), layout=ConstrainedLayoutEngine(h_pad=0.07, hspace=0))
+    figure = ShownFigure((width, 1), layout=ConstrainedLayoutEngine(h_pad=0.07, hspace=0))
     figure.set_figheight(draw(tables, name, figure))
     return figure
 
@@ -75,7 +75,7 @@ class Plots:
     def __call__(self, figure: style.Canvas | None = None) -> style.Canvas:
         """Draw all charts in two columns, the plan's before the run's."""
         canvas = (
-            _ShownFigure((2 * style.WIDTH, 1), layout=ConstrainedLayoutEngine(hspace=0)) if figure is None else figure
+            ShownFigure((2 * style.WIDTH, 1), layout=ConstrainedLayoutEngine(hspace=0)) if figure is None else figure
         )
         grid = canvas.add_gridspec(len(CHARTS) // 2, 2, wspace=0.04)
         heights = [0.0] * grid.nrows

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pypsa_benders.network.origin import Origin
@@ -62,6 +64,11 @@ class Record:
         has ``year`` as its first level.
     origins
         What years that were passed one by one had of their own, for `Result.year`.
+    objective, objective_bound
+        Only for a plan from `alternatives`: its weighted sum of capacities, and the least that a plan within the
+        budget can have. The ``gap`` is then theirs.
+    legacy, memory
+        What ``start`` takes from this run: arrays that are saved with it, and what only this process holds.
     """
 
     status: str
@@ -81,3 +88,7 @@ class Record:
     method: str = "cuts"
     shadow_prices: ShadowPrices = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
+    objective: float | None = None
+    objective_bound: float | None = None
+    legacy: dict[str, np.ndarray] = field(default_factory=dict)
+    memory: Any = None

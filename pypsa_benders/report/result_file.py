@@ -16,13 +16,14 @@ from pypsa_benders.network.read.files import read_network
 from pypsa_benders.network.write.netcdf import check_holds_plan, write_network
 from pypsa_benders.network.write.shadow_prices import prices_in_table
 from pypsa_benders.report.record import Record
-from pypsa_benders.report.stored_tables import read_table, write_table
+from pypsa_benders.report.stored_tables import read_arrays, read_table, write_arrays, write_table
 from pypsa_benders.report.stored_years import read_origins, read_shadow_prices, write_origins, write_shadow_prices
 
-FORMAT = 1
+FORMAT = 2
 GROUP = "pypsa_benders"
 TEXTS = ("status", "condition", "message")
 NUMBERS = ("total_cost", "lower_bound", "gap")
+OPTIONAL_NUMBERS = ("objective", "objective_bound")
 # Each table with the columns that form its index.
 TABLES = {"capacities": ["component", "name"], "scenario_costs": ["scenario"], "history": [], "solves": []}
 
@@ -40,12 +41,21 @@ def save(result: Record, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the fields of a saved result."""
+    fields = read_record(path)
+    network = read_network(Path(path).expanduser())
+    if "shadow_prices" not in fields and fields["status"] == "ok":
+        fields["shadow_prices"] = prices_in_table(network)
+    return fields | {"network": network}
+
+
+def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the fields of a saved result, but for its network."""
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"Cannot read {path}: {'it is a folder' if source.is_dir() else 'no such file'}.")
     try:
         with netCDF4.Dataset(source.resolve()) as file:
-            fields = _read_record(_record_of(file, path))
+            return _read_record(_record_of(file, path))
     except InputError:
         raise
     except PermissionError as error:
@@ -53,10 +63,6 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: it is damaged or not a netCDF file ({cause}).") from error
-    network = read_network(source)
-    if "shadow_prices" not in fields and fields["status"] == "ok":
-        fields["shadow_prices"] = prices_in_table(network)
-    return fields | {"network": network}
 
 
 def _record_of(file: netCDF4.Dataset, path: str | os.PathLike[str]) -> netCDF4.Group:
@@ -80,6 +86,7 @@ def _write_record(group: netCDF4.Group, result: Record) -> None:
             "format": FORMAT,
             **{name: str(getattr(result, name)) for name in TEXTS},
             **{name: float(getattr(result, name)) for name in NUMBERS},
+            **{name: float(value) for name in OPTIONAL_NUMBERS if (value := getattr(result, name)) is not None},
             "hidden_solves": int(result.hidden_solves),
             "timings": json.dumps(result.timings, default=float),
             "steps": json.dumps(result.steps, default=float),
@@ -95,12 +102,15 @@ def _write_record(group: netCDF4.Group, result: Record) -> None:
         write_table(group.createGroup(name), table)
     write_origins(group.createGroup("years"), result.origins)
     write_shadow_prices(group.createGroup("shadow_prices"), result.shadow_prices)
+    write_arrays(group.createGroup("legacy"), result.legacy)
 
 
 def _read_record(group: netCDF4.Group) -> dict[str, Any]:
     fields: dict[str, Any] = {
         **{name: str(group.getncattr(name)) for name in TEXTS},
         **{name: float(group.getncattr(name)) for name in NUMBERS},
+        **{name: float(group.getncattr(name)) for name in OPTIONAL_NUMBERS if name in group.ncattrs()},
+        "legacy": read_arrays(group.groups["legacy"]) if int(group.format) > 1 else {},
         "hidden_solves": int(group.hidden_solves),
         "timings": json.loads(group.timings),
         "steps": json.loads(getattr(group, "steps", "{}")),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 
 import netCDF4
 import numpy as np
@@ -51,3 +52,24 @@ def read_labelled(group: netCDF4.Group) -> pd.DataFrame:
     table, levels = read_table(group), json.loads(group.levels)
     table = table.set_index(list(table)[: len(levels)]).rename_axis(levels)
     return table.set_axis(json.loads(group.columns), axis=1)
+
+
+def write_arrays(group: netCDF4.Group, arrays: Mapping[str, np.ndarray]) -> None:
+    """Write arrays of numbers, of any shape, as one flat variable each."""
+    for name, array in arrays.items():
+        values = np.ravel(array.astype("i1") if array.dtype.kind == "b" else array)
+        group.createDimension(f"{name} size", len(values))
+        variable = group.createVariable(
+            name, values.dtype, [f"{name} size"], compression="zlib", complevel=1, fletcher32=True
+        )
+        variable.setncatts({"dtype": str(array.dtype), "sizes": json.dumps(array.shape)})
+        variable[:] = values
+
+
+def read_arrays(group: netCDF4.Group) -> dict[str, np.ndarray]:
+    """Read what `write_arrays` wrote."""
+    group.set_auto_mask(False)
+    return {
+        name: variable[:].astype(variable.getncattr("dtype")).reshape(json.loads(variable.sizes))
+        for name, variable in group.variables.items()
+    }

@@ -33,7 +33,7 @@ def headline(result: Record) -> str:
     """Say how the run ended, and whether it has a plan."""
     ending = ENDINGS.get(result.condition, printable(result.condition))
     if result.condition == "optimal":
-        return ending
+        return ending if result.objective is None else "Near-optimal plan"
     return f"{ending}: {'best plan so far' if has_plan(result) else 'no plan'}"
 
 
@@ -42,8 +42,10 @@ def key_figures(result: Record) -> dict[str, str]:
     figures = {}
     if has_plan(result):
         figures["Total cost"] = money(result.total_cost)
-    if result.condition not in UNSOLVABLE:
+    if result.condition not in UNSOLVABLE and result.objective is None:
         figures["Lower bound"] = money(result.lower_bound) if math.isfinite(result.lower_bound) else "none yet"
+    if has_plan(result) and result.objective is not None:
+        figures["Objective"] = number(result.objective, 6)
     if has_plan(result):
         gap = f"below {percent(TINY_GAP)}" if result.gap < TINY_GAP else percent(result.gap)
         figures["Gap"] = gap if math.isfinite(result.gap) else "unknown"

@@ -23,6 +23,7 @@ from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.checkpoint_1 import migrated
 from pypsa_benders.running.journal import COLUMNS, Iteration, Journal, Solve
+from pypsa_benders.running.legacy import DESCRIPTION, Legacy, dual_arrays, latest_duals, names_in
 from pypsa_benders.running.method import Method
 
 logger = logging.getLogger(__name__)
@@ -46,6 +47,8 @@ class Checkpoint:
         What the file held. Both are empty if there was none.
     fingerprints, first_units
         Of each scenario's model, once it is built.
+    description
+        What the problem's columns and rows stand for, so that the file can be the start of another problem.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -55,6 +58,7 @@ class Checkpoint:
         self.seconds = float(self.arrays["history_seconds"].max(initial=0.0)) if self._mark else 0.0
         self.fingerprints: list[str] = []
         self.first_units: list[Units] = []
+        self.description: Legacy = {}
 
     def blocks(self, names: list[str], wanted: int | None) -> list[int | None]:
         """Return each scenario's number of blocks, which the cuts depend on."""
@@ -113,6 +117,7 @@ class Checkpoint:
         header |= {"hidden_solves": journal.hidden_solves}
         arrays = _proof_arrays(proof) | state | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         arrays |= {f"{table}_{name}": column for table in COLUMNS for name, column in journal.table(table).items()}
+        arrays |= self.description | {"last_capacities": journal.history[-1].capacities if journal.history else []}
         try:
             with atomic_path(self.path, None) as temporary:
                 with temporary.open("wb") as file:
@@ -143,7 +148,25 @@ class Checkpoint:
         }
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def legacy_of(path: Path) -> Legacy:
+    """Return what a checkpoint has for another problem. One from an earlier release has only a point, without names."""
+    _, arrays = _read(path, "")
+    try:
+        found = {name: array for name, array in arrays.items() if name.startswith("barrier.")}
+        has_plan, centre = bool(len(arrays["plan_values"])), arrays.get("cuts.centre", arrays.get("centre"))
+        found["point"] = arrays["plan_z"] if has_plan else arrays["last_capacities"] if centre is None else centre
+        if "names" not in arrays:
+            return found
+        unknown = len(names_in(arrays)["variables"]) + len(arrays["link_series"]) - len(found["point"])
+        found["point"] = np.pad(found["point"], (0, unknown), constant_values=np.nan)
+        return found | {name: arrays[name] for name in (*DESCRIPTION, "plan_operation")} | latest_duals(arrays)
+    except _DAMAGE as error:
+        raise InputError(f"The checkpoint {path} is damaged ({error}).") from error
+
+
+def _read(
+    path: Path, advice: str = " It is left as it is: choose another path."
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -153,7 +176,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     except _DAMAGE as error:
         kind = None if isinstance(error, OSError) else kind_of(path)
         what = f"is damaged, or is no checkpoint ({error})" if kind in (None, Kind.ARCHIVE) else f"is {kind.value[0]}"
-        raise InputError(f"The checkpoint {path} {what}. It is left as it is: choose another path.") from error
+        raise InputError(f"The checkpoint {path} {what}.{advice}") from error
     if header["version"] > VERSION:
         raise InputError(f"The checkpoint {path} has format {header['version']}; update pypsa_benders to read it.")
     return header, arrays
@@ -174,12 +197,9 @@ def _proof_arrays(proof: Proof) -> dict[str, Any]:
         "plan_z": empty if plan is None else plan.z,
         "plan_values": empty if plan is None else plan.values,
         "plan_operation": empty if plan is None else np.concatenate(plan.primals),
-        "cut_sub": np.array([cut.sub for cut in cuts], np.int64),
         "cut_constant": np.array([cut.constant for cut in cuts]),
-        "cut_feasibility": np.array([cut.feasibility for cut in cuts], bool),
         "cut_slopes": np.concatenate([empty, *(cut.slopes for cut in cuts)]),
-        "cut_duals": np.frombuffer(b"".join(cut.packed_dual for cut in cuts), np.uint8),
-        "cut_dual_sizes": np.array([len(cut.packed_dual) for cut in cuts], np.int64),
+        **dual_arrays([(cut.sub, cut.feasibility, cut.packed_dual) for cut in cuts]),
     }
 
 

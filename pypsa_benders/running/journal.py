@@ -62,6 +62,7 @@ class Journal:
     history: list[Iteration] = field(default_factory=list)
     solves: list[Solve] = field(default_factory=list)
     hidden_solves: int = 0
+    reused_cuts: int = 0
     steps: dict[str, float] = field(default_factory=dict)
 
     @contextmanager

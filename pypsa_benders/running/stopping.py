@@ -9,6 +9,8 @@ from pypsa_benders.proof.diagnosis import Ending
 
 INTERRUPTED = Ending("user_interrupt", "The run was interrupted.")
 OUT_OF_TIME = Ending("time_limit", "The time limit was reached.")
+# The conditions that end a whole study, and not only one of its runs.
+STOPS = ("time_limit", "user_interrupt", "terminated_by_limit")
 
 
 class Stopper:

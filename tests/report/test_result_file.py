@@ -108,7 +108,7 @@ def test_format_1_still_opens(tmp_path):
 
 def newer(path):
     with netCDF4.Dataset(path, "a") as file:
-        file["pypsa_benders"].format = 2
+        file["pypsa_benders"].format = 3
 
 
 def incomplete(path):
@@ -119,7 +119,7 @@ def incomplete(path):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (newer, "format 2.*Upgrade"),
+        (newer, "format 3.*Upgrade"),
         (incomplete, "damaged"),
         (lambda path: pypsa.Network().export_to_netcdf(path), "holds no result"),
         (lambda path: path.write_bytes(path.read_bytes()[:20000]), "damaged"),

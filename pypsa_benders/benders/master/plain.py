@@ -33,6 +33,8 @@ class PlainMaster:
     def solve(self, request: MasterRequest) -> PlainAnswer:
         pool, problem, among = self.pool, self.pool.problem, self._recent()
         reach = max(request.saving, min(request.cost - request.bound, self.scale))
+        if request.may_end_soon:
+            reach = min(reach, 10 * max(request.saving, request.cost - request.enough))
         exact = request.plain or request.integer or self.master.regularization is None
         while True:
             among |= pool.active

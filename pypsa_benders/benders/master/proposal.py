@@ -49,8 +49,10 @@ class _Proposer:
         regularization = None if request.plain else regularization
         if regularization is not None and not regularization.needs_bound:
             z = self._regularised(regularization, request.radius, request.cost, request.bound)
+            unhindered = request.may_end_soon and self.distance_price < self.tuning.unhindered_price
+            skip = request.skip_bound and not unhindered
             # The plain master is no higher than the regularised one, so it cannot end the run yet.
-            if z is not None and not request.want_bound and (request.skip_bound or self.pool.total(z) < request.enough):
+            if z is not None and not request.want_bound and (skip or self.pool.total(z) < request.enough):
                 return z, PlainAnswer()
         with self.master.resources.journal.timing("plain master"):
             plain = PlainMaster(self.master, self.pool, self.metric, request.scale).solve(request)

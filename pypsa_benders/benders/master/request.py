@@ -66,6 +66,8 @@ class MasterRequest:
     want_bound, skip_bound
         Solve the plain master in any case, or only if there is no other way to a candidate. Otherwise it is
         solved if it could end the run.
+    may_end_soon
+        In spite of ``skip_bound``, solve it once the regularization no longer holds the candidate back.
     plain
         Take the plain master's own point.
     soft
@@ -85,6 +87,7 @@ class MasterRequest:
     rounds: float
     want_bound: bool
     skip_bound: bool
+    may_end_soon: bool
     plain: bool
     integer: bool
     soft: bool

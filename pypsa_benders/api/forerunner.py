@@ -1,0 +1,158 @@
+"""The earlier run that ``start`` names, and what a run leaves to later ones."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pypsa_benders.api.choices import SIZES
+from pypsa_benders.api.optimisation import Outcome
+from pypsa_benders.api.options import Options
+from pypsa_benders.errors import InputError
+from pypsa_benders.files.atomic import Kind, kind_of
+from pypsa_benders.network.fingerprint import Fingerprint
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.layout import Layout
+from pypsa_benders.network.objectives import capacity_variable
+from pypsa_benders.network.recosting import recosted
+from pypsa_benders.network.scenarios import Scenarios
+from pypsa_benders.network.write.tables import extendable_capacities
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.bound import Certificate
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.report.result_file import read_record
+from pypsa_benders.report.text import count
+from pypsa_benders.result import Result
+from pypsa_benders.running.checkpoint import legacy_of
+from pypsa_benders.running.legacy import Legacy, bequeath, is_sound, names_in, of_capacities
+from pypsa_benders.running.start import UNMATCHED, Start
+from pypsa_benders.validation import require
+
+# A result holds on to its models up to this many operating columns, and to this many cuts of each sub-problem.
+_MOST_COLUMNS, _MOST_CUTS = 3_000_000, 60
+# The share of their capacities that two problems must have in common to be split alike.
+_ALIKE = 0.7
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What a result holds only in the process that made it: the call's keywords, and if they are small its models.
+
+    ``fingerprints`` are those of the network before and after the results were written. Either gives these models.
+    """
+
+    model_options: ModelOptions | None = None
+    has_chosen: bool = False
+    splitting: tuple[object, object] | None = None
+    fingerprints: tuple[Fingerprint, ...] = ()
+    layouts: tuple[Layout, ...] = ()
+    proof: Proof | None = None
+    prices: Certificate | None = None
+
+    def __reduce__(self) -> tuple[type[Memory], tuple[()]]:
+        # The user's functions may not pickle, and the models can be built again.
+        return Memory, ()
+
+
+@dataclass(frozen=True)
+class Forerunner:
+    """An earlier run."""
+
+    legacy: Legacy
+    memory: Memory
+
+    @classmethod
+    def of(cls, start: Any) -> Forerunner:
+        """Read a result, the file of one, or a checkpoint."""
+        known = isinstance(start, Result | str | os.PathLike)
+        require("start", type(start), known, "a Result, or the path of a saved result or a checkpoint")
+        record = vars(start) if isinstance(start, Result) else _read(Path(start).expanduser())
+        if "point" not in (legacy := record["legacy"]):
+            # Format 1 keeps nothing else.
+            capacities = {capacity_variable(*key): value for key, value in record["capacities"].items()}
+            legacy = of_capacities(list(map(str, record["scenario_costs"].index)), capacities)
+        if not (is_sound(legacy) if "names" in legacy else legacy["point"].ndim == 1):
+            name = "result" if isinstance(start, Result) else start
+            raise InputError(f"The start {name} is damaged: its arrays do not fit together.")
+        return cls(legacy, record.get("memory") or Memory())
+
+    def models(
+        self, scenarios: Scenarios, now: Fingerprint, options: Options, model_options: ModelOptions
+    ) -> tuple[Problem, list[Layout]] | None:
+        """Return the old models with the new capital costs, if nothing else has changed."""
+        memory = self.memory
+        if memory.proof is None or options.checkpoint is not None or memory.splitting != splitting(options):
+            return None
+        for old in memory.fingerprints:
+            if old.digest == now.digest and old.is_complete and now.is_complete:
+                return recosted(memory.proof.problem, list(memory.layouts), old.capital_costs, scenarios, model_options)
+        return None
+
+    def blocks(self, scenarios: Scenarios, method: str) -> int | None:
+        """Return the old number of blocks, which its duals depend on, if the new problem is much like the old one."""
+        if (
+            "block_scenario" not in self.legacy
+            or (self.legacy["scenario_steps"] != len(scenarios.joint.snapshots)).any()
+        ):
+            return None
+        old, blocks = set(map(tuple, names_in(self.legacy)["variables"])), np.bincount(self.legacy["block_scenario"])
+        new = {capacity_variable(*key) for key in extendable_capacities(scenarios.joint).index}
+        by_cuts = method == "cuts" or (method == "auto" and len(new) < SIZES.beyond_cuts)
+        return int(blocks[0]) if by_cuts and blocks[0] > 1 and len(old & new) >= _ALIKE * len(old | new) else None
+
+
+def splitting(options: Options) -> tuple[object, object]:
+    """Return the keywords that decide how the models are split."""
+    return options.blocks, options.method
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        kind = kind_of(path) if path.is_file() else None
+        if kind is Kind.ARCHIVE:
+            return {"legacy": legacy_of(path)}
+        if not path.is_file():
+            raise InputError(f"Cannot read the start {path}: {'it is no file' if path.exists() else 'no such file'}.")
+    except OSError as error:
+        raise InputError(f"Cannot read the start {path}: {error.strerror}.") from error
+    return read_record(path)
+
+
+def legacy_from(outcome: Outcome, description: Legacy) -> Legacy:
+    """Return the arrays that a result keeps, also in its file."""
+    proof, history = outcome.proof, outcome.journal.history
+    if proof is None or (proof.plan is None and not history):
+        return {}
+    if proof.plan is not None:
+        z = proof.plan.z
+    else:
+        z = np.full(proof.problem.size, np.nan)
+        z[: len(history[-1].capacities)] = history[-1].capacities
+    return description | bequeath(proof, z, outcome.prices) | outcome.kept
+
+
+def lightened(proof: Proof | None) -> Proof | None:
+    """Return a proof that is small enough for a result to hold, if there is one."""
+    if proof is None or proof.plan is None or sum(len(block.cost) for block in proof.problem.blocks) > _MOST_COLUMNS:
+        return None
+    light, view = Proof(proof.problem, proof.target), proof.cuts.view()
+    near = view.ranks(view.heights(proof.plan.z)) < _MOST_CUTS
+    light.cuts.extend(view.cuts[k] for k in np.flatnonzero(near))
+    light.plan = proof.plan
+    light.accept_bound(proof.lower)
+    return light
+
+
+def reuse(start: Start, cuts: int, *, models: bool) -> str:
+    """Say in a sentence what a run took from its start."""
+    if not start.is_useful:
+        return "The start has too little in common with this network, so nothing was reused."
+    known, years = int(np.isfinite(start.capacities).sum()), int((start.scenarios != UNMATCHED).sum())
+    parts = [f"{known} of {count(len(start.capacities), 'first-stage value')}"]
+    parts += [f"{years} of {count(len(start.scenarios), 'year')}"] * bool(cuts or start.own)
+    parts += [count(cuts, "cut")] * bool(cuts) + ["the models"] * models
+    return f"Reused from the start: {', '.join(parts)}."

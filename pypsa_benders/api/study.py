@@ -1,0 +1,46 @@
+"""What `sweep` and `alternatives` return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from pypsa_benders.report import study_charts, style
+from pypsa_benders.report.study_tables import as_text, comparison, technologies
+from pypsa_benders.report.tables import Tables
+from pypsa_benders.result import Result
+
+
+class Study(Mapping[Any, Result]):
+    """Results by name, in the order in which they were asked for. After a stop, it lacks those that were not begun."""
+
+    def __init__(self, results: Mapping[Any, Result], names: list[str], optimum: Result | None = None) -> None:
+        self._results, self._names, self._optimum = dict(results), names, optimum
+        self._tables = {name: Tables(result) for name, result in results.items()}
+
+    def __getitem__(self, name: Any) -> Result:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row a name: how the run ended, its costs, and the capacity of each technology that can be built."""
+        return comparison(self._tables, self._names, objectives=self._optimum is not None)
+
+    def plot(self, figure: style.Canvas | None = None) -> style.Canvas:
+        """Draw a sweep's costs and capacities, or the range of each technology over the near-optimal plans."""
+        if self._optimum is None:
+            return study_charts.drawn(lambda canvas: study_charts.variants(self._tables, self._names, canvas), figure)
+        optimum = technologies(Tables(self._optimum))
+        return study_charts.drawn(lambda canvas: study_charts.ranges(self._tables, optimum, canvas), figure)
+
+    def __repr__(self) -> str:
+        return as_text(self.table)

@@ -1,0 +1,163 @@
+"""Solve variants of a network, each from the nearest one that is finished."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_benders.api.forerunner import Forerunner
+from pypsa_benders.api.session import Call, solve_once
+from pypsa_benders.api.solve import checked_call
+from pypsa_benders.api.study import Study
+from pypsa_benders.api.transmission import expand_lines
+from pypsa_benders.errors import InputError, SolverError, UnsupportedError
+from pypsa_benders.files import signals
+from pypsa_benders.network.copying import with_own_joint
+from pypsa_benders.network.expansion_settings import ExpansionSettings
+from pypsa_benders.network.fingerprint import distance, fingerprint, profile
+from pypsa_benders.network.scenarios import Scenarios
+from pypsa_benders.network.write.result_folder import ResultFolder
+from pypsa_benders.network.years.inputs import gather
+from pypsa_benders.report.summary import UNSOLVABLE
+from pypsa_benders.report.text import printable
+from pypsa_benders.result import Result, load
+from pypsa_benders.running.progress import Progress
+from pypsa_benders.running.stopping import STOPS, Stopper
+from pypsa_benders.validation import require
+
+
+def sweep(
+    variants: Mapping[Any, Any],
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+    weights: Any = None,
+    split_years: bool | int | str | None = None,
+    transmission_iterations: bool | Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Study:
+    """Solve each variant, one after another on all workers. The networks are left as they are.
+
+    Parameters
+    ----------
+    variants
+        By name, anything that `solve` takes as its network.
+    checkpoint
+        A folder in which each result is saved as ``NAME.nc``. Called again, the sweep goes on from these.
+
+    The other keywords are those of `solve`. ``time_limit`` is for the whole sweep, and ``start`` for its first variant.
+
+    Returns
+    -------
+    Study
+        The results by name, with a ``table`` and a ``plot()`` that compare them. A variant that is infeasible, or on
+        which the solver fails, has that ``condition``.
+    """
+    stopper = Stopper()
+    with signals.caught(stopper.interrupt):
+        require("variants", type(variants), isinstance(variants, Mapping), "a dict such as {'cheap': n1, 'dear': n2}")
+        if not variants:
+            raise InputError("No variants were passed: the dict is empty.")
+        call, expansion = checked_call(stopper, keywords), ExpansionSettings.of(transmission_iterations)
+        reading = partial(gather, weights=weights, split_years=split_years, snapshots=call.model_options.snapshots)
+        # A mistake in the last variant, or in its file, should not wait for the others to be solved.
+        known = [_Variant.of(name, partial(reading, source), call) for name, source in variants.items()]
+        folder = None if checkpoint is None else ResultFolder(checkpoint, variants, [f for v in known for f in v.files])
+        saved = {} if folder is None else {name: load(path) for name, path in folder.paths.items() if path.exists()}
+        run = _Sweep(call, expansion, folder, Progress(enabled=call.options.progress, log=call.model_options.log_fn))
+        for place, variant in enumerate(known, start=1):
+            run.settle(variant, saved.get(variant.name), f"Variant {place} of {len(known)}, {printable(variant.name)}")
+    return Study({variant.name: result for variant, result in run.done}, list(variants))
+
+
+@dataclass(frozen=True)
+class _Variant:
+    """What is kept of a variant until its turn. Its ``digest`` is None if the network alone does not tell the model."""
+
+    name: Any
+    read: Callable[[], Scenarios]
+    profile: pd.Series
+    digest: str | None
+    files: tuple[Path, ...]
+
+    @classmethod
+    def of(cls, name: Any, read: Callable[[], Scenarios], call: Call) -> _Variant:
+        with _naming(name):
+            scenarios = read()
+        mark = fingerprint(scenarios, call.model_options)
+        return cls(name, read, profile(scenarios), mark.whole if mark.is_complete else None, scenarios.files)
+
+    def is_settled_by(self, saved: Result, gap: float) -> bool:
+        same = "inputs" in saved.legacy and saved.legacy["inputs"].tobytes() == str(self.digest).encode()
+        return same and (saved.condition in UNSOLVABLE or (saved.condition == "optimal" and saved.gap <= gap))
+
+
+@dataclass
+class _Sweep:
+    call: Call
+    expansion: ExpansionSettings | None
+    folder: ResultFolder | None
+    progress: Progress
+    done: list[tuple[_Variant, Result]] = field(default_factory=list)
+
+    def settle(self, variant: _Variant, saved: Result | None, title: str) -> None:
+        """Take the saved result if it still answers the variant. Otherwise solve, unless the sweep has stopped."""
+        if saved is not None and self.expansion is None and variant.is_settled_by(saved, self.call.options.gap):
+            self.done.append((variant, saved))
+            self.progress.note(f"{title}, is finished already")
+            return
+        if self.call.stopper.seconds_left <= 0:
+            return
+        start, whence = self._start(variant, saved)
+        self.progress.note(title + whence)
+        self.done.append((variant, result := self._solve(variant, start)))
+        # A run that stopped before it knew anything must not replace one that knew more.
+        if self.folder is not None and ("point" in result.legacy or result.condition in UNSOLVABLE):
+            result.save(self.folder.made(variant.name))
+        if result.condition in STOPS:
+            self.call.stopper.interrupt()
+
+    def _start(self, variant: _Variant, saved: Result | None) -> tuple[Forerunner | None, str]:
+        if saved is not None and saved.status == "ok":
+            return Forerunner.of(saved), ", from its saved result"
+        if planned := [(other, result) for other, result in self.done if result.status == "ok"]:
+            nearest, result = min(reversed(planned), key=lambda pair: distance(pair[0].profile, variant.profile))
+            return Forerunner.of(result), f", from {printable(nearest.name)}"
+        if saved is not None and saved.condition not in UNSOLVABLE:
+            return Forerunner.of(saved), ", from its saved result"
+        return self.call.start, ""
+
+    def _solve(self, variant: _Variant, start: Forerunner | None) -> Result:
+        # Each variant has a clock of its own, and stops when the sweep must.
+        stopper, outer = Stopper(), self.call.stopper
+        stopper.limit_to(outer.seconds_left)
+
+        def interrupt(number: int) -> None:
+            outer.interrupt()
+            stopper.interrupt()
+
+        with signals.caught(interrupt), _naming(variant.name):
+            scenarios, call = variant.read(), replace(self.call, stopper=stopper, start=start)
+            if any(scenarios.joint is network for network in scenarios.given):
+                scenarios = with_own_joint(scenarios)
+            try:
+                expansion = self.expansion
+                return solve_once(scenarios, call) if expansion is None else expand_lines(scenarios, expansion, call)
+            except SolverError as error:
+                if error.result is None:
+                    raise
+                return error.result
+
+
+@contextmanager
+def _naming(name: Any) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, UnsupportedError) as error:
+        raise type(error)(f"Variant {name!r}: {error}") from error

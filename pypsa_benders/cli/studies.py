@@ -1,0 +1,155 @@
+"""The commands ``sweep`` and ``alternatives``. Each fills a folder with its results, a table and a chart."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import pypsa_benders
+from pypsa_benders.cli import flags
+from pypsa_benders.cli.common import Exit, check_paths, connected
+from pypsa_benders.errors import InputError
+from pypsa_benders.files import signals
+from pypsa_benders.files.atomic import Kind, atomic_path
+
+TABLE, CHART = "table.csv", "chart.png"
+
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="FOLDER", help=f"For each result's NAME.nc, {TABLE} and {CHART}.")
+]
+Progress = Annotated[bool, typer.Option(metavar="", help="Show the bounds while solving.")]
+
+
+def sweep(
+    context: typer.Context,
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="[NAME=]IN...", help="The variants, by default named after their files.")
+    ],
+    output: Folder,
+    progress: Progress = True,
+    verbose: flags.Verbose = False,
+    gap: flags.Gap = None,
+    time_limit: flags.TimeLimit = None,
+    max_iterations: flags.MaxIterations = None,
+    split_years: flags.SplitYears = False,
+    first_month: flags.FirstMonth = None,
+    multi_investment_periods: flags.Periods = False,
+    transmission_losses: flags.Losses = False,
+    linearized_unit_commitment: flags.Commitment = False,
+    each_year: flags.EachYear = None,
+    keyword: flags.Keywords = None,
+    solver_name: flags.SolverName = None,
+    solver_option: flags.SolverOptions = None,
+    start: flags.Start = None,
+    method: flags.Method = None,
+    workers: flags.Workers = None,
+    worker_memory: flags.WorkerMemory = None,
+    scheduler: flags.Scheduler = None,
+) -> Exit:
+    """Solve variants of a network, each from the nearest finished one. Run it again to go on after a stop."""
+    keywords, variants = flags.keywords_from(context.params), _variants(inputs)
+    _check_folder(output, list(variants.values()))
+    with connected(scheduler) as client, signals.caught(lambda number: None):
+        study = pypsa_benders.sweep(variants, checkpoint=output, client=client, progress=progress, **keywords)
+        return _conclude(study, output)
+
+
+def alternatives(
+    context: typer.Context,
+    result: Annotated[Path, typer.Argument(metavar="RESULT.nc", help="A file that solve wrote.")],
+    output: Folder,
+    slack: Annotated[
+        float, typer.Option(metavar="SHARE", help="How much more than the result a plan may cost.")
+    ] = 0.05,
+    carrier: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Find its least and most. Repeatable. Default: all.")
+    ] = None,
+    objectives: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Named weights, each as for optimize_mga.")
+    ] = None,
+    progress: Progress = True,
+    verbose: flags.Verbose = False,
+    gap: Annotated[float | None, typer.Option(metavar="SHARE", help="Proven gap of each objective.")] = None,
+    time_limit: flags.TimeLimit = None,
+    max_iterations: flags.MaxIterations = None,
+    multi_investment_periods: flags.Periods = False,
+    transmission_losses: flags.Losses = False,
+    linearized_unit_commitment: flags.Commitment = False,
+    each_year: flags.EachYear = None,
+    keyword: flags.Keywords = None,
+    solver_name: flags.SolverName = None,
+    solver_option: flags.SolverOptions = None,
+    method: flags.Method = None,
+    workers: flags.Workers = None,
+    worker_memory: flags.WorkerMemory = None,
+    scheduler: flags.Scheduler = None,
+) -> Exit:
+    """Find plans that cost little more than a result, with the least or the most of some capacities."""
+    keywords = flags.keywords_from(context.params)
+    if carrier and objectives:
+        raise InputError("Pass either --carrier or --objectives.")
+    _check_folder(output, [result])
+    wanted = _read_objectives(objectives) if objectives else carrier or None
+    from pypsa_benders.api.alternatives import objective_names
+    from pypsa_benders.network.write.result_folder import ResultFolder
+
+    optimum = pypsa_benders.load(result)
+    folder = ResultFolder(output, objective_names(optimum, wanted), [result])
+    with connected(scheduler) as client, signals.caught(lambda number: None):
+        study = pypsa_benders.alternatives(optimum, slack, wanted, client=client, progress=progress, **keywords)
+        for name, plan in study.items():
+            if plan.status == "ok":
+                plan.save(folder.made(name))
+        return _conclude(study, output)
+
+
+def _variants(inputs: Sequence[str]) -> dict[str, Path]:
+    variants: dict[str, Path] = {}
+    for text in inputs:
+        name, named, path = text.partition("=")
+        if not (name and named) or Path(text).exists():
+            name, path = Path(text).resolve().name.removesuffix(".nc"), text
+        if name in variants:
+            raise InputError(f"Two variants are named {name!r}. Name them as in cheap=a/grid.nc.")
+        variants[name] = Path(path)
+    return variants
+
+
+def _read_objectives(path: Path) -> dict[str, Any]:
+    try:
+        found = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"Cannot read {path}: it is not JSON ({error}).") from error
+    if not isinstance(found, dict):
+        raise InputError(f"{path} must hold a JSON object with the weights of each objective under its name.")
+    return found
+
+
+def _check_folder(folder: Path, inputs: Sequence[Path]) -> None:
+    files = {TABLE: (folder / TABLE, Kind.TABLE), CHART: (folder / CHART, Kind.PICTURE)}
+    check_paths(inputs, {**files} if folder.is_dir() else {})
+
+
+def _conclude(study: Any, folder: Path) -> Exit:
+    from pypsa_benders.report.summary import UNSOLVABLE
+    from pypsa_benders.report.text import write_csv
+
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+    write_csv(study.table, folder / TABLE)
+    with atomic_path(folder / CHART, Kind.PICTURE) as temporary:
+        study.plot().savefig(temporary, dpi=150)
+    typer.echo(f"{study}\n\nWrote {folder}.")
+    conditions = set(study.table["condition"])
+    if "error" in conditions:
+        return Exit.SOLVER_FAILED
+    if conditions - {"optimal", *UNSOLVABLE}:
+        has_plan = any(result.status == "ok" for result in study.values())
+        return Exit.STOPPED_WITH_PLAN if has_plan else Exit.STOPPED_WITHOUT_PLAN
+    return Exit.OPTIMAL if conditions == {"optimal"} else Exit.INFEASIBLE

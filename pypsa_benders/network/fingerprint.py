@@ -1,0 +1,89 @@
+"""Tell whether two networks give the same model, and how far apart they are."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_benders.network.build.ambient import Ambient
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.outputs import output_series
+from pypsa_benders.network.scenarios import Scenarios
+
+_NOT_IN_THE_MODEL = ("log_to_console", "compute_infeasibilities", "log_fn", "env", "extra_functionality", "each_year")
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A ``digest`` of all that PyPSA builds a model from but the ``capital_costs``, which are kept by component.
+
+    It ``is_complete`` unless the model also depends on the user's functions or on earlier results.
+    """
+
+    digest: str
+    capital_costs: dict[str, pd.Series]
+    is_complete: bool
+
+    @property
+    def whole(self) -> str:
+        """A digest that includes the capital costs."""
+        costs = b"".join(each.to_numpy(float).tobytes() for each in self.capital_costs.values())
+        return hashlib.sha256(self.digest.encode() + costs).hexdigest()
+
+
+def fingerprint(scenarios: Scenarios, options: ModelOptions) -> Fingerprint:
+    """Read the network as it is now."""
+    joint, digest = scenarios.joint, hashlib.sha256()
+    keywords = [getattr(options, each.name) for each in fields(options) if each.name not in _NOT_IN_THE_MODEL]
+    positions = [each.tolist() for each in (scenarios.positions or {}).values()]
+    digest.update(repr([scenarios.names, scenarios.weights.tolist(), scenarios.risk, keywords, positions]).encode())
+    digest.update(repr(Ambient()).encode())
+    digest.update(pd.util.hash_pandas_object(joint.snapshots).to_numpy().tobytes())
+    tables = [("weightings", joint.snapshot_weightings), ("periods", joint.investment_period_weightings)]
+    for name, table in [*tables, *_inputs(joint)]:
+        labels = [] if table.index is joint.snapshots or table.index.equals(joint.snapshots) else table.index.tolist()
+        digest.update(repr([name, labels, table.columns.tolist()]).encode())
+        numeric = np.array([kind.kind in "biuf" for kind in table.dtypes], bool)
+        digest.update(table.loc[:, numeric].to_numpy(float).tobytes())
+        digest.update(repr(table.loc[:, ~numeric].to_numpy().tolist() if not numeric.all() else None).encode())
+    costs = {kind: joint.components[kind].static["capital_cost"].copy() for kind in nominal_attrs}
+    outside = options.extra_functionality, options.each_year, options.snapshots, options.piecewise_options
+    return Fingerprint(digest.hexdigest(), costs, all(each is None for each in outside) and not scenarios.is_prepared)
+
+
+def _inputs(network: pypsa.Network) -> Iterator[tuple[str, pd.DataFrame]]:
+    for component in network.components:
+        if component.name in ("SubNetwork", "Shape"):
+            continue
+        results = [*component.defaults.index[component.defaults["status"] == "Output"], *output_series(component)]
+        apart = ["capital_cost"] * (component.name in nominal_attrs)
+        yield component.name, component.static.drop(columns=[*results, *apart], errors="ignore").sort_index(axis=1)
+        for kind, tables in (("series", component.dynamic), ("curve", component.piecewise)):
+            for attribute in sorted(tables):
+                if not tables[attribute].empty and (kind == "curve" or attribute not in results):
+                    yield f"{component.name} {kind} {attribute}", tables[attribute]
+
+
+def profile(scenarios: Scenarios) -> pd.Series:
+    """Return each number of the static tables and each series' mean, under a hash of where it stands."""
+    joint = scenarios.joint
+    parts = {"weights": pd.Series(scenarios.weights, scenarios.names), "steps": pd.Series([len(joint.snapshots)])}
+    parts |= {kind: joint.components[kind].static["capital_cost"] for kind in nominal_attrs}
+    for name, table in _inputs(joint):
+        numbers = table.select_dtypes(["number", "bool"])
+        parts |= {name: numbers.mean()} if " " in name else {f"{name}.{key}": own for key, own in numbers.items()}
+    keys = np.array([f"{name} {label}" for name, own in parts.items() for label in own.index.tolist()], object)
+    values = pd.Series(np.concatenate([own.to_numpy(float) for own in parts.values()]), pd.util.hash_array(keys))
+    return values[~values.index.duplicated()].dropna().clip(-1e300, 1e300)
+
+
+def distance(first: pd.Series, second: pd.Series) -> float:
+    """Add up the relative differences of two profiles. A number that only one of them has counts for 1."""
+    first, second = first.align(second)
+    return float(((first - second).abs() / (first.abs() + second.abs() + 1e-300)).fillna(1.0).sum())

@@ -1,0 +1,89 @@
+"""What is proven about the least value of ``weights @ z`` among the plans within a budget.
+
+Both sides come from runs that minimise the cost under a limit on that sum. If such a run is proven to cost more than
+the budget, its limit is a lower bound. If its plan costs too much, a blend with a cheaper plan does not.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.limits import least
+from pypsa_benders.proof.bound import certify
+from pypsa_benders.proof.check import Plan, checked_plan
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.proof.tolerances import ZERO_OBJECTIVE
+
+
+class DirectionProof:
+    """The ``plan`` keeps every row and the ``budget``, and no plan that does has an objective below ``lower``."""
+
+    def __init__(self, problem: Problem, weights: Floats, budget: float, cheapest: Plan) -> None:
+        self.problem, self.weights, self.budget = problem, weights, budget
+        self.plan, self._plans = cheapest, [cheapest]
+        self._lower = float(least(weights, problem.lower, problem.upper).sum())
+        self._least_size = ZERO_OBJECTIVE * max(
+            np.abs(weights) @ np.abs(cheapest.z), ZERO_OBJECTIVE * np.abs(weights).max() * problem.units.quantity
+        )
+
+    @property
+    def objective(self) -> float:
+        return float(self.weights @ self.plan.z)
+
+    @property
+    def lower(self) -> float:
+        return min(self._lower, self.objective)
+
+    @property
+    def gap(self) -> float:
+        return (self.objective - self.lower) / self.size_at(self.objective)
+
+    def size_at(self, objective: float) -> float:
+        """Return what the gap is a share of."""
+        return float(max(abs(objective), self._least_size))
+
+    def rule_out(self, limit: float) -> None:
+        """Take a limit that no plan is proven to keep."""
+        self._lower = max(self._lower, limit)
+
+    def offer(self, proof: Proof) -> None:
+        """Take what a run has proven about the problem, `Problem.limited` by these weights."""
+        if proof.plan is not None:
+            self._offer_plan(proof.plan)
+        limit = float(proof.problem.ties.upper[-1])
+        if proof.lower > self.budget:
+            self.rule_out(limit)
+        if proof.fault is not None or proof.certificate is None:
+            return
+        multipliers, bound = proof.certificate.multipliers, proof.certificate.bound
+        if (price := -multipliers.of_rows[-1]) <= 0:
+            return
+        # The multipliers hold for any limit. Find the one at which they prove the budget, and have that checked.
+        for margin in (1e-9, 1e-6):
+            reach = limit + (bound - self.budget - margin * abs(self.budget)) / price
+            tighter, near = self.problem.limited(self.weights, reach), (proof.plan or self.plan).z
+            if np.isfinite(reach) and certify(tighter, multipliers, near, proof.floor).bound > self.budget:
+                return self.rule_out(reach)
+
+    def _offer_plan(self, plan: Plan) -> None:
+        if plan.cost <= self.budget and self.weights @ plan.z < self.objective:
+            self.plan = plan
+        for other in self._plans:
+            cheap, dear = sorted((plan, other), key=lambda each: each.cost)
+            if cheap.cost <= self.budget < dear.cost:
+                self._blend(cheap, dear)
+        self._plans.append(plan)
+
+    def _blend(self, cheap: Plan, dear: Plan) -> None:
+        problem, share = self.problem, (1 - 1e-9) * (self.budget - cheap.cost) / (dear.cost - cheap.cost)
+        z = np.clip(cheap.z + share * (dear.z - cheap.z), problem.lower, problem.upper)
+        if self.weights @ z < self.objective and problem.is_whole(z):
+            primals = [
+                np.clip(first + share * (second - first), *block.bounds(z[inputs])[:2])
+                for block, inputs, first, second in zip(
+                    problem.blocks, problem.inputs, cheap.primals, dear.primals, strict=True
+                )
+            ]
+            self.plan = checked_plan(problem, z, primals, np.nextafter(self.budget, np.inf)) or self.plan

@@ -1,0 +1,87 @@
+"""The charts of a study. Each draws on a figure and returns the height that it needs, in inches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patches import Patch
+
+from pypsa_benders.report import bars, style
+from pypsa_benders.report.colours import technology_colours
+from pypsa_benders.report.plots import ShownFigure
+from pypsa_benders.report.study_tables import NOT_BEGUN, capacities
+from pypsa_benders.report.tables import QUANTITIES, Tables
+from pypsa_benders.report.text import cell, fitting_unit, magnitude
+
+
+def drawn(chart: Callable[[style.Canvas], float], figure: style.Canvas | None) -> style.Canvas:
+    """Draw on the user's figure, or on a new one of the right height."""
+    canvas = figure or ShownFigure((style.WIDTH, 1), layout=ConstrainedLayoutEngine(h_pad=0.07, hspace=0))
+    height = chart(canvas)
+    if isinstance(canvas, ShownFigure) and figure is None:
+        canvas.set_figheight(height)
+    return canvas
+
+
+def variants(studied: Mapping[str, Tables], names: list[str], canvas: style.Canvas) -> float:
+    """Draw each variant's total cost, and its capacities by technology."""
+    built = capacities(studied)
+    if not len(built):
+        return style.nothing(canvas, "No variant has a plan.")
+    rows, by_title = np.arange(len(names)), _by_title(built.reindex(names, fill_value=0.0))
+    panels, panel_rows = style.panels(canvas, 1 + len(by_title))
+    costs = pd.Series([studied[name].result.total_cost if name in built.index else np.nan for name in names])
+    size, word = magnitude(costs.abs().max())
+    style.tidy(panels[0], "x").barh(rows, costs.fillna(0.0) / size, color=style.GREY)
+    endings = [studied[name].result.condition.replace("_", " ") if name in studied else NOT_BEGUN for name in names]
+    texts = [ending if np.isnan(cost) else cell(cost / size) for cost, ending in zip(costs, endings, strict=True)]
+    bars.label_ends(panels[0], costs / size, [style.label(text) for text in texts])
+    style.value_axis(panels[0].xaxis, f"Total cost ({word})" if word else "Total cost")
+    given = {key: colour for name in built.index for key, colour in studied[name].carrier_colours.items()}
+    colours, legend = technology_colours(given) | {bars.OTHERS: style.GREY}, {}
+    for axes, (title, whole) in zip(panels[1:], by_title.items(), strict=True):
+        table = bars.leading(whole)
+        for technology, starts in (table.cumsum(axis=1) - table).items():
+            axes.barh(rows, table[technology], left=starts, color=colours[technology], label=technology)
+            legend[technology] = Patch(color=colours[technology])
+        axes.set_xlim(0, 1.03 * table.sum(axis=1).max())
+        style.value_axis(style.tidy(axes, "x").xaxis, title)
+    for axes in panels:
+        style.name_rows(axes, names)
+    return (style.shared_legend(canvas, legend) if legend else 0.0) + panel_rows * style.height_of_rows(len(names))
+
+
+def ranges(studied: Mapping[str, Tables], optimum: pd.Series, canvas: style.Canvas) -> float:
+    """Draw each technology's capacity in the optimum, and from its least to its most among the plans."""
+    plans = capacities(studied).reindex(columns=optimum.index, fill_value=0.0).reset_index(drop=True)
+    by_title = _by_title(pd.concat([optimum.to_frame().T, plans], ignore_index=True))
+    if plans.empty or not by_title:
+        return style.nothing(canvas, "No near-optimal plan has any capacity.")
+    sizes = [len(table.columns) for table in by_title.values()]
+    panels = canvas.subplots(len(sizes), squeeze=False, height_ratios=sizes)[:, 0]
+    for axes, (title, whole) in zip(panels, by_title.items(), strict=True):
+        table, rows = whole[whole.max().sort_values(ascending=False).index], np.arange(len(whole.columns))
+        least, most, others = table.min(), table.max(), table.iloc[1:].to_numpy()
+        legend = {
+            "range": axes.barh(rows, most - least, 0.6, left=least, color=style.GREY)[0],
+            "a plan": axes.plot(others.ravel(), np.tile(rows, len(others)), "|", color=style.INK, clip_on=False)[0],
+            "optimum": axes.plot(table.iloc[0], rows, "D", color=style.BLUE, markersize=5, clip_on=False)[0],
+        }
+        bars.label_ends(axes, most, [f" {cell(low)} to {cell(high)}" for low, high in zip(least, most, strict=True)])
+        axes.set_xlim(left=min(0.0, least.min()))
+        style.value_axis(style.tidy(axes, "x").xaxis, title)
+        style.name_rows(axes, list(table.columns))
+    return style.shared_legend(canvas, legend) + 0.6 * len(sizes) + 0.24 * sum(sizes)
+
+
+def _by_title(built: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return a table for each unit of which anything is built, under its axis's title."""
+    found = {}
+    for unit, title in QUANTITIES.items():
+        if unit in built.columns.get_level_values(0) and (largest := built[unit].max(axis=None)) > 0:
+            size, name = fitting_unit(largest, unit)
+            found[f"{title} ({name})"] = built[unit] / size
+    return found

@@ -1,0 +1,25 @@
+"""Warm starts and near-optimal plans of random networks against PyPSA. Set RANDOM_NETWORKS for more draws."""
+
+import os
+
+import pytest
+from changes import KINDS, compare_alternatives, compare_warm
+
+FIRST, DRAWS = 1000 * int(os.environ.get("RANDOM_SEED", 0)), int(os.environ.get("RANDOM_NETWORKS", 0))
+METHODS = [{"blocks": 3}, {"method": "cuts"}, {"method": "barrier"}, {"blocks": 2, "surrogate": None}]
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + (DRAWS or len(KINDS))))
+def test_a_random_change_ends_as_in_pypsa(seed, tmp_path):
+    def through(result):
+        result.save(tmp_path / "start.nc")
+        return tmp_path / "start.nc" if seed % 7 < 3 else result
+
+    first = METHODS[seed % 4]
+    compare_warm(seed, KINDS[seed % len(KINDS)], first, first if seed % 5 else METHODS[seed // 4 % 4], through)
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + (DRAWS or 3)))
+def test_near_optimal_plans_are_those_of_one_large_model(seed):
+    if compare_alternatives(seed, **METHODS[seed % 4]) is None:
+        pytest.skip("the network has no optimum")

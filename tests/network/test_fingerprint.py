@@ -1,0 +1,44 @@
+import pandas as pd
+import pytest
+from small_networks import plain, stochastic, with_commitment, with_grid, with_limits, with_periods, with_storage
+
+from pypsa_benders.network.copying import from_network
+from pypsa_benders.network.fingerprint import distance, fingerprint, profile
+from pypsa_benders.network.keywords import ModelOptions
+
+
+def mark(n, **keywords):
+    return fingerprint(from_network(n), ModelOptions(**keywords))
+
+
+def test_every_input_but_capital_costs_changes_the_digest():
+    n = stochastic(with_limits(with_storage(with_grid(plain()))))
+    n.generators["tags"] = [["a", 1]] * len(n.generators)
+    n.generators["rank"] = pd.array([None] * len(n.generators), "Int64")
+    marks, first = [mark(n)], profile(from_network(n))
+    n.generators["p_nom_opt"] = 5.0
+    assert mark(n).whole == marks[0].whole
+    n.generators["capital_cost"] *= 2
+    assert (mark(n).digest, mark(n).whole == marks[0].whole) == (marks[0].digest, False)
+    near = distance(first, profile(from_network(n)))
+    for table, column, value in [
+        (n.loads_t.p_set, ("2", "a"), 1.0),
+        (n.generators, "bus", "a"),
+        (n.stores, "e_cyclic", False),
+        (n.global_constraints, "constant", 7.0),
+        (n.snapshot_weightings, "stores", 2.0),
+    ]:
+        table[column] = value
+        marks.append(mark(n))
+    n.set_risk_preference(alpha=0.5, omega=0.5)
+    marks += [mark(n), mark(n, transmission_losses=2)]
+    assert len({each.digest for each in marks}) == len(marks)
+    assert 0 < near < distance(first, profile(from_network(n)))
+
+
+@pytest.mark.parametrize("feature", [with_commitment, with_periods])
+def test_equal_networks_are_equal_unless_a_function_may_change_them(feature):
+    first, second = feature(plain()), feature(plain())
+    assert mark(first).whole == mark(second).whole
+    assert distance(profile(from_network(first)), profile(from_network(second))) == 0
+    assert (mark(first).is_complete, mark(first, extra_functionality=print).is_complete) == (True, False)
