@@ -41,10 +41,11 @@ _FLAT, _ENDLESS = 0.01, 1e4
 
 @dataclass(frozen=True)
 class Attempt:
-    """The cheapest plan under a limit: its objective and cost, and the price of a tighter limit."""
+    """The cheapest plan under a limit: its objective, its cost with a bound, and the price of a tighter limit."""
 
     objective: float
     cost: float
+    bound: float
     price: float
     outcome: Outcome
 
@@ -72,7 +73,7 @@ class Explorer:
     def explore(self, weights: Floats, name: str = "") -> tuple[Outcome, DirectionProof]:
         """Minimise ``weights @ z`` within the budget. The outcome holds the plan, and the optimum's lower bound."""
         found, journal = DirectionProof(self.problem, weights, self.budget, self.cheapest), Journal()
-        attempts = [Attempt(found.objective, self.cheapest.cost, 0.0, self.optimum)]
+        attempts = [Attempt(found.objective, self.cheapest.cost, self.cost_bound, 0.0, self.optimum)]
         steering, ending = _Steering(self, found, attempts), None
         for _ in range(_MOST_ATTEMPTS):
             if ending is not None or found.gap <= self.options.gap:
@@ -110,7 +111,7 @@ class Explorer:
         found.offer(proof)
         if proof.plan is not None and outcome.prices is not None:
             price = max(-float(outcome.prices.multipliers.of_rows[-1]), 0.0)
-            attempts.append(Attempt(float(found.weights @ proof.plan.z), proof.plan.cost, price, outcome))
+            attempts.append(Attempt(float(found.weights @ proof.plan.z), proof.plan.cost, proof.lower, price, outcome))
         return outcome.ending if condition in (*STOPS, "iteration_limit", "error") else None
 
     def _start(self, outcome: Outcome) -> Start:
@@ -130,14 +131,21 @@ class _Steering:
         self.explorer, self.found, self.attempts = explorer, found, attempts
         self.tried: list[float] = []
         self.width, self.failures, self.finer = np.inf, 0, 1.0
+        self.best, self.probes = found.objective, False
         weights, problem = np.abs(found.weights), explorer.problem
         self.usual = max(weights @ np.abs(found.plan.z), weights.max() * LARGE_LOAD * problem.units.quantity)
 
     @property
     def is_endless(self) -> bool:
         first, last = self.attempts[0], self.attempts[-1]
-        flat = last.cost - first.cost < _FLAT * self.explorer.slack
-        return bool(np.isinf(self.found.lower)) and flat and first.objective - last.objective > _ENDLESS * self.usual
+        far = first.objective - self.found.objective > _ENDLESS * self.usual
+        return bool(np.isinf(self.found.lower)) and far and self._is_flat(last)
+
+    def _is_flat(self, attempt: Attempt) -> bool:
+        """Judge by the bound and the price, since a rough attempt's plan may cost more than it must."""
+        first = self.attempts[0]
+        rise = max(attempt.bound - first.cost, attempt.price * (first.objective - attempt.objective))
+        return rise < _FLAT * self.explorer.slack
 
     def next(self) -> tuple[float, float]:
         """Return the limit, and the gap to which to prove the cost under it."""
@@ -153,7 +161,9 @@ class _Steering:
         self.width = upper - lower
         limit, price = self._guess()
         allowed = explorer.options.gap * found.size_at(max(limit, lower))
-        if explorer.problem.integer.any() and self.failures % 2 == 0 and self.tried and np.isfinite(lower):
+        stands, self.best = upper == self.best and len(self.tried) > 1, upper
+        self.probes = bool(explorer.problem.integer.any()) and stands and not self.probes
+        if self.probes:
             # With modules the objective moves in steps, and the best plan so far may well be the last step.
             limit = upper - 0.9 * explorer.options.gap * found.size_at(upper)
         elif np.isfinite(lower) and (self.failures > 1 or (limit <= lower and self._is_beyond_reach(lower))):
@@ -163,7 +173,7 @@ class _Steering:
         size = max(abs(explorer.budget), explorer.slack)
         # The limit is expected to miss by a share of the last miss, and a finer answer than that is wasted.
         miss = min(abs(attempt.cost - explorer.budget) for attempt in self.attempts)
-        room = max(0.6 * allowed * price, _NEXT_MISS * miss * (not self.failures))
+        room = max(0.6 * allowed * price, _NEXT_MISS * miss)
         if limit <= lower:
             # A plan within the budget would end the search, so it only needs to be as cheap as any result is.
             room = _COST_GAP * size
@@ -184,7 +194,7 @@ class _Steering:
             capital = float(np.abs(explorer.problem.cost[weights != 0]).sum())
             fall = float(2 * explorer.slack * np.abs(weights).sum() / capital if capital else self.usual)
             return first.objective - fall, explorer.slack / fall
-        if rise < _FLAT * explorer.slack:
+        if rise <= 0 or (rise < explorer.slack and self._is_flat(last)):
             return first.objective - 10 * fall, explorer.slack / fall
         power = float(np.clip(last.price * fall / rise, 1.0, 50.0))
         fall *= min((explorer.slack / rise) ** (1 / power), 10.0)
