@@ -76,8 +76,8 @@ class EndTuning:
     # The duals must prove this share of the gap, since the plan needs the rest.
     proven_share: float = 0.8
     # If an ending does not close the gap, the path goes on until its products are this many times smaller.
-    attempts: int = 4
-    deeper: float = 5.0
+    attempts: int = 6
+    deeper: float = 2.5
     # A number of modules is rounded up unless it is within this of the next below.
     rounded_down: float = 0.3
     # About how long the ending takes, on one core.
