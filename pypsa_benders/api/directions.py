@@ -168,7 +168,8 @@ class _Steering:
             limit = upper - 0.9 * explorer.options.gap * found.size_at(upper)
         elif np.isfinite(lower) and (self.failures > 1 or (limit <= lower and self._is_beyond_reach(lower))):
             limit = (lower + upper) / 2
-        limit = max(min(limit, upper - 0.5 * allowed), lower)
+        # With modules only a run's own limit can become the bound, and one too near the budget is hard to decide.
+        limit = max(min(limit, upper - (0.9 if explorer.problem.integer.any() else 0.5) * allowed), lower)
         self.tried.append(limit)
         size = max(abs(explorer.budget), explorer.slack)
         # The limit is expected to miss by a share of the last miss, and a finer answer than that is wasted.
