@@ -218,8 +218,9 @@ class Barrier:
                 if (ending := infeasible(problem, forbidding, resources.solvers)) != INACCURATE:
                     return ending
         logger.info("The barrier has not closed the gap, so the cuts take over.")
-        near = path is not None and path.standing.gap < self._tuning.start.midway_gap
-        start = Start(proof.plan.z if proof.plan else z) if proof.plan or near else None
+        # An unbounded path has a small gap too, beside its huge cost. Only a bound shows that the point is any good.
+        near = np.isfinite(proof.lower) and self._point.gap < self._tuning.start.midway_gap
+        start = Start(proof.plan.z if proof.plan else z) if near else None
         self._path, self._successor = None, self._cuts(replace(resources, start=start))
         return self._successor.run()
 

@@ -67,6 +67,13 @@ HARD_DRAWS = {
 }
 
 
+HARD_DRAWS |= {
+    "modules beside a plant whose whole range is a solver's tolerance": drawn(238),
+    "the same, where branch and bound gave no usable answer": drawn(289),
+    "a path that runs off towards an endless profit": (drawn(121)[0], {"method": "barrier"}),
+}
+
+
 @pytest.mark.parametrize("name", HARD_DRAWS)
 def test_a_hard_draw_ends_as_in_pypsa(name):
     compare(*HARD_DRAWS[name])

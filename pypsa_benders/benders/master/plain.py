@@ -75,6 +75,9 @@ class PlainMaster:
 
     def _formulated(self, among: Mask, origin: Floats, money: float, modules: Floats | None) -> Formulation:
         problem, steps = self.pool.problem, np.sqrt(money / self.scale) / self.metric
+        if problem.integer.any():
+            # HiGHS's branch and bound goes wrong on a column whose whole range is near its tolerance.
+            steps = np.where(problem.upper > problem.lower, np.minimum(steps, problem.upper - problem.lower), steps)
         frame = Frame(np.where(problem.integer, np.round(origin), origin), np.where(problem.integer, 1.0, steps), money)
         return formulate(self.pool, among, frame, problem.limits_holding(modules))
 
