@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from pypsa_benders.barrier.frame import Framing
 from pypsa_benders.barrier.start import Point, YearPoint, cold_point
 from pypsa_benders.barrier.tuning import StartTuning
 from pypsa_benders.running.start import UNMATCHED, Start
+
+logger = logging.getLogger(__name__)
 
 _PREFIX = "barrier."
 
@@ -39,8 +42,15 @@ def resumed_point(saved: Mapping[str, np.ndarray]) -> Point | None:
 
 def warm_point(framing: Framing, start: Start, tuning: StartTuning) -> Point | None:
     """Return an earlier run's point, moved inside this problem's limits, or None if it fits too few of the years."""
-    if (old := resumed_point(start.own)) is None:
+    try:
+        old = resumed_point(start.own)
+        return None if old is None else _moved_inside(framing, start, old, tuning)
+    except (LookupError, TypeError, ValueError):
+        logger.warning("The start's point of the barrier is damaged, and is left aside.")
         return None
+
+
+def _moved_inside(framing: Framing, start: Start, old: Point, tuning: StartTuning) -> Point | None:
     problem, frame, cold = framing.problem, framing.frame, cold_point(framing.frame, tuning)
     (quantity, money), *units = start.own[_PREFIX + "units"]
     years: list[YearPoint | None] = []
