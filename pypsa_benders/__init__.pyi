@@ -4,6 +4,7 @@ from .api.solve import solve as solve
 from .api.solve import solve_model as solve_model
 from .api.study import Study as Study
 from .api.sweep import sweep as sweep
+from .api.training import train as train
 from .benders.asynchronous import Dynamic as Dynamic
 from .benders.regularization import Box as Box
 from .benders.regularization import Level as Level
@@ -15,11 +16,13 @@ from .errors import SolverError as SolverError
 from .errors import UnsupportedError as UnsupportedError
 from .network.years.stochastic import stochastic_network as stochastic_network
 from .priority.adaptive import Adaptive as Adaptive
+from .priority.protocol import Policy as Policy
 from .priority.surrogates import MLP as MLP
 from .priority.surrogates import SVR as SVR
 from .priority.surrogates import InverseDistance as InverseDistance
 from .priority.surrogates import Lasso as Lasso
 from .priority.surrogates import Nearest as Nearest
 from .priority.surrogates import Regressor as Regressor
+from .priority.trained import load_policy as load_policy
 from .result import Result as Result
 from .result import load as load

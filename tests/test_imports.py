@@ -10,7 +10,8 @@ PACKAGE = Path(pypsa_benders.__file__).parent
 # Each may import only from those before it.
 LAYERS = [
     *("arrays", "errors", "validation", "files", "execution", "solvers", "problem", "proof", "running", "priority"),
-    *("barrier", "benders", "network", "report", "result", "api", "examples", "experiments", "cli", "__main__"),
+    *("barrier", "benders", "training", "network", "report", "result", "api", "examples", "experiments", "cli"),
+    "__main__",
 ]
 
 

@@ -16,10 +16,13 @@ from pypsa_benders.benders.tuning import SearchTuning
 from pypsa_benders.errors import InputError
 from pypsa_benders.execution.processes import usable_cores
 from pypsa_benders.priority.adaptive import Adaptive, Bandit
-from pypsa_benders.priority.base import Policy, SubproblemIndex
+from pypsa_benders.priority.base import Selector, SubproblemIndex, batch_size
 from pypsa_benders.priority.cut_error import BanditTuning
+from pypsa_benders.priority.guided import Guided
 from pypsa_benders.priority.largest_error import LargestError, Perfect, Random
-from pypsa_benders.problem.joint import Problem
+from pypsa_benders.priority.protocol import is_policy
+from pypsa_benders.priority.shared_mlp import SharedMLP
+from pypsa_benders.priority.trained import shipped_policy
 from pypsa_benders.problem.linking import link
 from pypsa_benders.problem.model import ScenarioModel
 from pypsa_benders.proof.ledger import Proof
@@ -38,8 +41,6 @@ class Sizes:
     block_balance: float = 5.0
     # The simplex method slows down so steeply past this many columns that a larger master is always the better deal.
     largest_block: int = 15_000
-    # With blocks, a single solve between two masters would leave all the time to the master.
-    batch_share: float = 0.3
     # With fewer sub-problems there is too little to skip.
     adaptive_from: int = 3
     # The barrier wins with this many capacities, or with a year of this many columns. Its work grows with the cube of a
@@ -115,19 +116,25 @@ def choose_method(proof: Proof, options: Options, resources: Resources, saved: M
 def _cuts(proof: Proof, options: Options, saved: Mapping[str, np.ndarray], resources: Resources) -> Method:
     """The synchronous schedule measures best: an asynchronous master acts on old news."""
     schedule = options.schedule if isinstance(options.schedule, Static | Dynamic) else None
-    policy = _policy(options, proof.problem)
-    return Cuts(proof, resources, options.rules, options.regularization, policy, schedule, options.tuning, saved)
+    selector = _selector(options, proof)
+    selector.restore(saved)
+    return Cuts(proof, resources, options.rules, options.regularization, selector, schedule, options.tuning, saved)
 
 
-def _policy(options: Options, problem: Problem) -> Policy:
-    subs, surrogate = SubproblemIndex(problem.scenario_of, problem.block_of, problem.inputs), options.surrogate
-    batch = 1 if len(problem) == len(problem.parts) else math.ceil(SIZES.batch_share * len(problem))
-    if isinstance(surrogate, str) and surrogate == "auto":
-        surrogate = Adaptive(reward="solve") if len(problem) >= SIZES.adaptive_from else None
+def _selector(options: Options, proof: Proof) -> Selector:
+    subs, batch = SubproblemIndex.of(proof.problem), batch_size(proof.problem)
+    surrogate, seed = options.surrogate, options.seed
+    name = surrogate if isinstance(surrogate, str) else None
+    if name == "auto":
+        surrogate = Adaptive(reward="solve") if len(subs) >= SIZES.adaptive_from else None
     if surrogate is None:
-        return Policy()
+        return Selector()
     if isinstance(surrogate, Adaptive):
-        return Bandit(subs, surrogate, options.seed, batch, BanditTuning())
-    if isinstance(surrogate, str) and surrogate in ("random", "perfect"):
-        return Random(subs, options.seed, batch) if surrogate == "random" else Perfect(subs, "nearest", 0, batch)
-    return LargestError(subs, surrogate, options.seed, batch)
+        return Bandit(subs, surrogate, seed, batch, BanditTuning())
+    if name == "learned" or is_policy(surrogate):
+        return Guided(proof, shipped_policy() if name else surrogate, seed, batch)
+    if name == "mlp":
+        return Bandit(subs, Adaptive(reward="solve"), seed, batch, BanditTuning(), SharedMLP(proof, seed))
+    if name in ("random", "perfect"):
+        return Random(subs, seed, batch) if name == "random" else Perfect(subs, "nearest", 0, batch)
+    return LargestError(subs, surrogate, seed, batch)

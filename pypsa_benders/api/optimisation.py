@@ -63,7 +63,7 @@ def optimise(
         if checkpoint is not None and checkpoint.is_due:
             checkpoint.save(method, journal)
         try:
-            if options.callback is not None and options.callback(row):
+            if options.callback is not None and options.callback(replace(row, names=tuple(problem.names))):
                 return Ending("terminated_by_limit", "The callback stopped the run.")
         except KeyboardInterrupt:
             stop.interrupt()

@@ -16,11 +16,12 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import check_writable
 from pypsa_benders.network.keywords import solver_defaults
 from pypsa_benders.priority.adaptive import Adaptive
+from pypsa_benders.priority.protocol import is_policy
 from pypsa_benders.priority.surrogates import SURROGATES, check_surrogate
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.validation import is_count, is_number, require, require_between, require_count
 
-POLICY_NAMES = ("auto", "adaptive", "random", "perfect")
+POLICY_NAMES = ("auto", "adaptive", "learned", "random", "perfect")
 METHOD_NAMES = ("auto", "cuts", "barrier")
 _KEYWORDS_OF_CUTS = ("surrogate", "regularization", "schedule", "blocks", "preset")
 SCHEDULE_NAMES = ("auto", "sequential", "synchronous", "static", "dynamic")
@@ -114,10 +115,13 @@ class Options:
     def _check_methods(self) -> None:
         if isinstance(self.surrogate, str):
             names = (*POLICY_NAMES, *SURROGATES)
-            require("surrogate", self.surrogate, self.surrogate in names, f"{_listed(names)}, None or a regressor")
+            require(
+                "surrogate", self.surrogate, self.surrogate in names, f"{_listed(names)}, None, a policy or a regressor"
+            )
         if _is_one_of(self.surrogate, ("adaptive",)):
             self.surrogate = Adaptive()
-        if not (_is_one_of(self.surrogate, (None, *POLICY_NAMES)) or isinstance(self.surrogate, Adaptive)):
+        built_in = _is_one_of(self.surrogate, (None, *POLICY_NAMES)) or isinstance(self.surrogate, Adaptive)
+        if not (built_in or is_policy(self.surrogate)):
             check_surrogate(self.surrogate)
         if _is_one_of(self.regularization, ("auto", *REGULARIZATIONS)):
             self.regularization = REGULARIZATIONS.get(self.regularization, TrustRegion())

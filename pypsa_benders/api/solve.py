@@ -73,9 +73,9 @@ def solve(
         ``"cuts"``, the paper's kind of method; ``"barrier"``, which is faster with many capacities; or ``"auto"``.
         To name ``surrogate``, ``regularization``, ``schedule``, ``blocks`` or ``preset`` is to choose cuts.
     surrogate
-        How to choose the sub-problems to solve: ``"auto"``; None for all; ``"adaptive"``; ``"nearest"``,
-        ``"idw"``, ``"lasso"``, ``"svr"``, ``"mlp"``; the baselines ``"random"`` and ``"perfect"``; or an object
-        with ``fit`` and ``predict``.
+        How to choose the sub-problems to solve: ``"auto"``; None for all; ``"adaptive"``, ``"learned"``,
+        ``"nearest"``, ``"idw"``, ``"lasso"``, ``"svr"``, ``"mlp"``; the baselines ``"random"`` and ``"perfect"``;
+        a `Policy`; or an object with ``fit`` and ``predict``.
     regularization
         ``"trust-region"``, ``"box"``, ``"level"``, ``"proximal"``, None, or an object such as ``TrustRegion()``.
     schedule

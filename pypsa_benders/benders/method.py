@@ -24,7 +24,7 @@ from pypsa_benders.benders.tuning import Tuning
 from pypsa_benders.benders.warm_start import warm_candidate
 from pypsa_benders.errors import AccuracyError, InterruptError, SolverError
 from pypsa_benders.execution.dispatch import Dispatcher
-from pypsa_benders.priority.base import Policy
+from pypsa_benders.priority.base import Selector
 from pypsa_benders.priority.candidate import EXACT, Candidate
 from pypsa_benders.proof.bound import Certificate, Multipliers
 from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
@@ -44,7 +44,7 @@ class Cuts:
         resources: Resources,
         rules: Rules,
         regularization: Regularization | None,
-        policy: Policy,
+        policy: Selector,
         schedule: Static | Dynamic | None,
         tuning: Tuning,
         saved: Mapping[str, np.ndarray],
@@ -132,4 +132,6 @@ class Cuts:
 
     def saved(self) -> dict[str, np.ndarray]:
         state = self.benders.state
-        return {} if state.centre is None else packed(state, "cuts") | {"cuts.centre": state.centre.z}
+        if state.centre is None:
+            return {}
+        return packed(state, "cuts") | {"cuts.centre": state.centre.z} | self.benders.policy.saved()

@@ -12,7 +12,7 @@ from pypsa_benders.benders.master.request import Master, Memory
 from pypsa_benders.benders.rules import Rules
 from pypsa_benders.benders.tuning import Tuning
 from pypsa_benders.execution.dispatch import Dispatcher
-from pypsa_benders.priority.base import Policy
+from pypsa_benders.priority.base import Selector
 from pypsa_benders.priority.candidate import Candidate, Fidelity
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.diagnosis import Ending
@@ -100,7 +100,7 @@ class Benders:
     resources: Resources
     rules: Rules
     master: Master
-    policy: Policy
+    policy: Selector
     dispatcher: Dispatcher
     pinned: bool
     tuning: Tuning

@@ -16,6 +16,7 @@ import pypsa_benders
 from pypsa_benders.cli import flags, studies
 from pypsa_benders.cli.common import Exit, check_paths, connected
 from pypsa_benders.cli.experiments import app as experiment_app
+from pypsa_benders.cli.training import train
 from pypsa_benders.errors import BendersError, InputError, SolverError, UnsupportedError
 from pypsa_benders.files import signals
 from pypsa_benders.files.atomic import Kind
@@ -207,6 +208,9 @@ def report(
     check_paths([result], {"--output": (output, Kind.PAGE)})
     pypsa_benders.load(result).report(output)
     typer.echo(f"Wrote {output}.")
+
+
+app.command()(train)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -31,6 +31,7 @@ STUDIES = {
     "sequential": "Section 5.3: solves saved by prioritization, by number of years.",
     "parallel": "Section 5.4: synchronous, static and dynamic schedules.",
     "methods": "Solves and time for every surrogate and every regularization.",
+    "policies": "Medians and ranges of the policies' solves, over several sets of years.",
 }
 
 

@@ -4,6 +4,7 @@ A flag that is not given is None and is not passed on, so defaults and presets h
 """
 
 import json
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,7 +55,8 @@ SolverOptions = Annotated[
 
 Method = Annotated[str | None, _flag(METHOD, "auto, cuts or barrier.", "NAME")]
 Surrogate = Annotated[
-    str | None, _flag(METHOD, "auto, none, adaptive, nearest, idw, lasso, svr, mlp, random or perfect.", "NAME")
+    str | None,
+    _flag(METHOD, "auto, none, adaptive, learned, nearest, idw, lasso, svr, mlp, random, perfect or a file.", "NAME"),
 ]
 Regularization = Annotated[str | None, _flag(METHOD, "trust-region, box, level, proximal or none.", "NAME")]
 Schedule = Annotated[str | None, _flag(METHOD, "auto, sequential, synchronous, static or dynamic.", "NAME")]
@@ -80,7 +82,7 @@ SWITCHES = ("split_years", "multi_investment_periods", "transmission_losses", "l
 def keywords_from(flags: dict[str, Any]) -> dict[str, Any]:
     """Turn the flags that were given into keywords. Their values are checked where they are used."""
     readers = {
-        "surrogate": _name_or_none,
+        "surrogate": _surrogate,
         "regularization": _name_or_none,
         "blocks": _value,
         "worker_memory": _value,
@@ -138,6 +140,17 @@ def snapshots_from(text: str, snapshots: Any) -> Any:
             f"which run from {snapshots[0]} to {snapshots[-1]}."
         )
     return chosen
+
+
+def _surrogate(text: str) -> Any:
+    """Read a name, or the path of a trained policy."""
+    from pypsa_benders.api.options import POLICY_NAMES
+    from pypsa_benders.priority.surrogates import SURROGATES
+    from pypsa_benders.priority.trained import load_policy
+
+    name = _name_or_none(text)
+    is_name = name in (None, *POLICY_NAMES, *SURROGATES) or (text.isalnum() and not os.path.isfile(text))  # noqa: PTH113
+    return name if is_name else load_policy(text)
 
 
 def _name_or_none(text: str) -> str | None:

@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 
-from pypsa_benders.arrays import Floats
+from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.errors import InputError
-from pypsa_benders.priority.base import Policy, SubproblemIndex
+from pypsa_benders.priority.base import Saved, Selector, SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
-from pypsa_benders.priority.cut_error import BanditTuning, ErrorModel
+from pypsa_benders.priority.cut_error import BanditTuning, ErrorModel, ErrorPredictor
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,21 @@ class Adaptive:
             raise InputError(f"reward must be 'second' or 'solve', not {self.reward!r}.")
 
 
-class Bandit(Policy):
+class Bandit(Selector):
     """Solve where the expected reward, plus a bonus that grows while a sub-problem waits, is largest."""
 
     solves_all = False
 
-    def __init__(self, subs: SubproblemIndex, settings: Adaptive, seed: int, batch: int, tuning: BanditTuning) -> None:
-        self.errors, self._tuning = ErrorModel(subs, seed, tuning), tuning
+    def __init__(
+        self,
+        subs: SubproblemIndex,
+        settings: Adaptive,
+        seed: int,
+        batch: int,
+        tuning: BanditTuning,
+        errors: ErrorPredictor | None = None,
+    ) -> None:
+        self.errors, self._tuning = errors or ErrorModel(subs, seed, tuning), tuning
         self._timed, self._batch = settings.reward == "second", batch
         self._seconds = np.full(len(subs), np.nan)
         self._turns, self._last_turn = 0, np.zeros(len(subs))
@@ -58,29 +66,37 @@ class Bandit(Policy):
         return np.where(waited > self._tuning.longest_wait, rewards.max() * waited, rewards)
 
     def wanted(self, candidate: Candidate, to_beat: float) -> int:
-        done, left = int(candidate.solved.sum()), int((~candidate.solved).sum())
-        room = to_beat - candidate.predicted
         errors = candidate.risk_weights * np.where(
             candidate.solved, np.nan_to_num(candidate.values - candidate.cut_values), self.errors.posterior(candidate)
         )
-        found, unseen = errors[candidate.solved].sum(), errors[~candidate.solved].sum()
-        step = min(left, max(1, math.ceil(self._batch / 2)))
-        if not done:
-            return min(left, self._batch)
-        if found >= room or not left:
-            return 0
-        if self._batch == 1:
-            # A new candidate costs next to nothing, so stay only while the master would hardly move.
-            return int(found < self._tuning.nothing_found * min(room, errors[~candidate.solved].max()))
-        if (
-            found >= self._tuning.enough_found * (found + unseen)
-            and abs(found + unseen - room) > self._tuning.margin * unseen
-        ):
-            return 0
-        return step
+        return worth_solving(errors, candidate.solved, to_beat - candidate.predicted, self._batch, self._tuning)
 
     def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
         self.errors.learn(candidate, sub)
         self._turns += 1
         self._last_turn[sub] = self._turns
         self._seconds[sub] = seconds if np.isnan(self._seconds[sub]) else (self._seconds[sub] + seconds) / 2
+
+    def saved(self) -> dict[str, np.ndarray]:
+        return self.errors.saved() | {"bandit.solves": np.array([self._seconds, self._last_turn])}
+
+    def restore(self, saved: Saved) -> None:
+        self.errors.restore(saved)
+        if "bandit.solves" in saved:
+            self._seconds, self._last_turn = saved["bandit.solves"].copy()
+            self._turns = int(self._last_turn.max())
+
+
+def worth_solving(errors: Floats, solved: Mask, room: float, batch: int, tuning: BanditTuning) -> int:
+    """Return how many more to solve, given the errors found and expected, and the saving that the master promised."""
+    left, found, unseen = int((~solved).sum()), errors[solved].sum(), errors[~solved].sum()
+    if not solved.any():
+        return min(left, batch)
+    if found >= room or not left:
+        return 0
+    if batch == 1:
+        # A new candidate costs next to nothing, so stay only while the master would hardly move.
+        return int(found < tuning.nothing_found * min(room, errors[~solved].max()))
+    if found >= tuning.enough_found * (found + unseen) and abs(found + unseen - room) > tuning.margin * unseen:
+        return 0
+    return min(left, math.ceil(batch / 2))

@@ -1,13 +1,23 @@
-"""What the schedules ask of a policy, and the policy that solves everything."""
+"""What the schedules ask of whatever selects sub-problems, and the selector that takes them all."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Self, TypeVar
 
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.priority.candidate import Candidate
+from pypsa_benders.problem.joint import Problem
+
+Saved = Mapping[str, np.ndarray]
+Value = TypeVar("Value")
+# With blocks, a single solve between two masters would leave all the time to the master.
+_BATCH_SHARE = 0.3
+_RECENT_CANDIDATES = 64
 
 
 @dataclass(frozen=True)
@@ -18,11 +28,15 @@ class SubproblemIndex:
     block: Ints
     inputs: list[Ints]
 
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        return cls(problem.scenario_of, problem.block_of, problem.inputs)
+
     def __len__(self) -> int:
         return len(self.scenario)
 
 
-class Policy:
+class Selector:
     """Decides which sub-problems to solve at a candidate. This one is standard Benders, and solves them all.
 
     One that ``peeks`` finds every sub-problem's true value among the candidate's estimates.
@@ -44,3 +58,24 @@ class Policy:
 
     def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
         """Take note of a solve, whose value is in the candidate."""
+
+    def saved(self) -> dict[str, np.ndarray]:
+        """Return what has been learned, for a checkpoint. Each name has a dot in it."""
+        return {}
+
+    def restore(self, saved: Saved) -> None:
+        """Take what is this selector's own from a checkpoint, which may be another selector's or older."""
+
+
+def batch_size(problem: Problem) -> int:
+    """Return how many solves are worth a solve of the master."""
+    return 1 if len(problem) == len(problem.parts) else math.ceil(_BATCH_SHARE * len(problem))
+
+
+def recent(cache: dict[int, Value], iteration: int, make: Callable[[], Value]) -> Value:
+    """Return what was made when a candidate first came up, unless that is long ago."""
+    if iteration not in cache:
+        cache[iteration] = make()
+        if len(cache) > _RECENT_CANDIDATES:
+            del cache[next(iter(cache))]
+    return cache[iteration]

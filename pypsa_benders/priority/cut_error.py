@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Ints
-from pypsa_benders.priority.base import SubproblemIndex
+from pypsa_benders.priority.base import Saved, SubproblemIndex, recent
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.priority.estimators import Estimators
 
@@ -29,6 +30,18 @@ class BanditTuning:
     # How quickly trust in an expert falls with its loss, and what is left of an old error at the next solve.
     sharpness: float = 8.0
     memory: float = 0.4
+
+
+class ErrorPredictor(Protocol):
+    """Expects an error of the cut model for each sub-problem, in money. The last two methods are a `Selector`'s."""
+
+    def posterior(self, candidate: Candidate) -> Floats: ...
+
+    def learn(self, candidate: Candidate, sub: int) -> None: ...
+
+    def saved(self) -> dict[str, np.ndarray]: ...
+
+    def restore(self, saved: Saved) -> None: ...
 
 
 class ErrorModel:
@@ -55,22 +68,8 @@ class ErrorModel:
         return trust @ experts / trust.sum()
 
     def posterior(self, candidate: Candidate) -> Floats:
-        """Return the expected errors, scaled by how the solves at this candidate compare with their priors."""
-        prior, solved = self.prior(candidate), candidate.solved
-        if not solved.any() or not prior.any():
-            return prior
-        found = np.where(solved, np.maximum(np.nan_to_num(candidate.values - candidate.cut_values), 0.0), 0.0)
-        foreseen = np.where(solved, prior, 0.0)
-        doubt = prior.mean()
-        overall = (found.sum() + doubt) / (foreseen.sum() + doubt)
-        expected = prior * overall
-        groups: Ints
-        for groups in (self._subs.block, self._subs.scenario):
-            if 1 < groups.max() + 1 < len(groups):
-                doubt = self._tuning.prior_strength * expected.mean()
-                foreseen = np.bincount(groups, np.where(solved, expected, 0.0))
-                expected = expected * ((np.bincount(groups, found) + doubt) / (foreseen + doubt))[groups]
-        return expected
+        """Return the expected errors, given the solves at this candidate."""
+        return corrected(self.prior(candidate), candidate, self._subs, self._tuning)
 
     def learn(self, candidate: Candidate, sub: int) -> None:
         error = max(float(candidate.values[sub] - candidate.cut_values[sub]), 0.0)
@@ -81,29 +80,61 @@ class ErrorModel:
             self.losses += (wrong - self.losses) / max(len(self._subs), 10)
             self._error_sum[sub] = self._tuning.memory * self._error_sum[sub] + error
             self._distance_sum[sub] = self._tuning.memory * self._distance_sum[sub] + distances[sub]
-        point = candidate.position[self._subs.inputs[sub]]
-        self._points[sub] = np.vstack([self._points[sub][1 - self._tuning.remembered_points :], point])
         for surrogate in self._surrogates:
             surrogate.learn(candidate, sub)
+        self._remember(sub)
+
+    def saved(self) -> dict[str, np.ndarray]:
+        sums = np.array([self._error_sum, self._distance_sum])
+        return self._surrogates[0].saved() | {"errors.sums": sums, "errors.losses": self.losses.copy()}
+
+    def restore(self, saved: Saved) -> None:
+        for surrogate in self._surrogates:
+            surrogate.restore(saved)
+        for sub in range(len(self._subs)):
+            self._remember(sub)
+        if "errors.sums" in saved:
+            self._error_sum, self._distance_sum = saved["errors.sums"].copy()
+            self.losses = saved["errors.losses"].copy()
+
+    def _remember(self, sub: int) -> None:
+        self._points[sub] = np.array(self._surrogates[0].latest_points(sub, self._tuning.remembered_points))
 
     def _opinion(self, candidate: Candidate) -> tuple[Floats, Floats]:
         """Return each expert's errors, and the distances, as of the first time that this candidate came up."""
-        if candidate.iteration not in self._opinions:
-            distances = np.array(
-                [
-                    np.linalg.norm(points - candidate.position[inputs], axis=1).min() if len(points) else 0.0
-                    for points, inputs in zip(self._points, self._subs.inputs, strict=True)
-                ]
-            )
-            blocks, errors, spans = self._subs.block, self._error_sum, self._distance_sum
-            block_errors, block_spans = np.bincount(blocks, errors)[blocks], np.bincount(blocks, spans)[blocks]
-            shared = np.divide(block_errors, block_spans, out=np.zeros(len(blocks)), where=block_spans > 0)
-            own = np.divide(errors, spans, out=shared.copy(), where=spans > 0)
-            above = [
-                np.nan_to_num(each.estimate(candidate) - candidate.cut_values, posinf=0.0) for each in self._surrogates
+        return recent(self._opinions, candidate.iteration, lambda: self._ask_experts(candidate))
+
+    def _ask_experts(self, candidate: Candidate) -> tuple[Floats, Floats]:
+        distances = np.array(
+            [
+                np.linalg.norm(points - candidate.position[inputs], axis=1).min() if len(points) else 0.0
+                for points, inputs in zip(self._points, self._subs.inputs, strict=True)
             ]
-            experts = np.array([*np.maximum(above, 0.0), own * distances, shared * distances])
-            self._opinions[candidate.iteration] = experts, distances
-            if len(self._opinions) > 64:
-                del self._opinions[next(iter(self._opinions))]
-        return self._opinions[candidate.iteration]
+        )
+        blocks, errors, spans = self._subs.block, self._error_sum, self._distance_sum
+        block_errors, block_spans = np.bincount(blocks, errors)[blocks], np.bincount(blocks, spans)[blocks]
+        shared = np.divide(block_errors, block_spans, out=np.zeros(len(blocks)), where=block_spans > 0)
+        own = np.divide(errors, spans, out=shared.copy(), where=spans > 0)
+        above = [
+            np.nan_to_num(each.estimate(candidate) - candidate.cut_values, posinf=0.0) for each in self._surrogates
+        ]
+        return np.array([*np.maximum(above, 0.0), own * distances, shared * distances]), distances
+
+
+def corrected(prior: Floats, candidate: Candidate, subs: SubproblemIndex, tuning: BanditTuning) -> Floats:
+    """Scale expected errors by how the solves at this candidate compare with them."""
+    solved = candidate.solved
+    if not solved.any() or not prior.any():
+        return prior
+    found = np.where(solved, np.maximum(np.nan_to_num(candidate.values - candidate.cut_values), 0.0), 0.0)
+    foreseen = np.where(solved, prior, 0.0)
+    doubt = prior.mean()
+    overall = (found.sum() + doubt) / (foreseen.sum() + doubt)
+    expected = prior * overall
+    groups: Ints
+    for groups in (subs.block, subs.scenario):
+        if 1 < groups.max() + 1 < len(groups):
+            doubt = tuning.prior_strength * expected.mean()
+            foreseen = np.bincount(groups, np.where(solved, expected, 0.0))
+            expected = expected * ((np.bincount(groups, found) + doubt) / (foreseen + doubt))[groups]
+    return expected

@@ -7,7 +7,7 @@ import logging
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.priority.base import SubproblemIndex
+from pypsa_benders.priority.base import Saved, SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.priority.surrogates import make_surrogate
 
@@ -36,6 +36,25 @@ class Estimators:
     def estimate(self, candidate: Candidate) -> Floats:
         estimates = np.array([self._estimate(sub, candidate) for sub in range(len(self._inputs))])
         return np.where(np.isfinite(estimates), np.clip(estimates, -_LARGEST, _LARGEST), np.nan)
+
+    def saved(self) -> dict[str, np.ndarray]:
+        return {
+            "surrogates.counts": np.array([len(values) for values in self._values]),
+            "surrogates.values": np.concatenate(self._values),
+            "surrogates.points": np.concatenate([np.ravel(points) for points in self._points]),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        if (counts := saved.get("surrogates.counts")) is None:
+            return
+        widths = np.array([len(inputs) for inputs in self._inputs])
+        self._values = [each.tolist() for each in np.split(saved["surrogates.values"], np.cumsum(counts)[:-1])]
+        pieces = np.split(saved["surrogates.points"], np.cumsum(counts * widths)[:-1].tolist())
+        self._points = [list(each.reshape(shape)) for each, *shape in zip(pieces, counts, widths, strict=True)]
+        self._fitted[:] = False
+
+    def latest_points(self, sub: int, count: int) -> list[Floats]:
+        return self._points[sub][-count:]
 
     def _estimate(self, sub: int, candidate: Candidate) -> float:
         if not self._values[sub] or not len(self._inputs[sub]):

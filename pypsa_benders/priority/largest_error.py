@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.priority.base import Policy, SubproblemIndex
+from pypsa_benders.priority.base import Saved, Selector, SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.priority.estimators import Estimators
 
 
-class LargestError(Policy):
+class LargestError(Selector):
     """Solve the ``batch`` sub-problems whose estimates lie furthest above the cut model."""
 
     solves_all = False
@@ -34,6 +34,12 @@ class LargestError(Policy):
     def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
         self._estimators.learn(candidate, sub)
         self._last_solved[sub] = candidate.iteration
+
+    def saved(self) -> dict[str, np.ndarray]:
+        return self._estimators.saved()
+
+    def restore(self, saved: Saved) -> None:
+        self._estimators.restore(saved)
 
 
 class Random(LargestError):

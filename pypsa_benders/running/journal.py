@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import get_type_hints
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Iteration:
-    """A row of ``result.history``. A callback also gets the candidate's first-stage values, and a guess at the gap."""
+    """A row of ``result.history``. A callback also gets the first-stage values, their names, and a guess at the gap."""
 
     iteration: int
     seconds: float
@@ -32,6 +32,7 @@ class Iteration:
     master_seconds: float
     capacities: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     estimated_gap: float = np.inf
+    names: Sequence[tuple[str, str]] = field(default=(), repr=False)
 
     def __getitem__(self, name: str) -> object:
         return vars(self)[name]
@@ -52,7 +53,7 @@ class Solve:
     kind: str
 
 
-COLUMNS = {"history": dict(list(get_type_hints(Iteration).items())[:-2]), "solves": get_type_hints(Solve)}
+COLUMNS = {"history": dict(list(get_type_hints(Iteration).items())[:-3]), "solves": get_type_hints(Solve)}
 
 
 @dataclass

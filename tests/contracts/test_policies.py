@@ -5,6 +5,7 @@ import importlib.util
 import numpy as np
 import pytest
 import toy
+from policies import TakingTurns
 from sklearn.ensemble import ExtraTreesRegressor
 
 from pypsa_benders import Regressor, TrustRegion
@@ -20,16 +21,19 @@ SURROGATES = [
     "random",
     "perfect",
     "adaptive",
+    "learned",
+    pytest.param(TakingTurns(), id="own"),
 ]
 
 
 @pytest.mark.parametrize("schedule", ["sequential", "synchronous", "static", "dynamic"])
 @pytest.mark.parametrize("surrogate", SURROGATES)
-def test_every_surrogate_works_in_every_schedule(surrogate, schedule):
+def test_every_surrogate_works_in_every_schedule(surrogate, schedule, caplog):
     workers = 0 if schedule == "sequential" else 3
     outcome = toy.run(toy.problem(2), workers, surrogate=surrogate, schedule=schedule)
     toy.assert_proven(outcome, toy.optimum())
     assert (outcome.journal.hidden_solves > 0) == (surrogate == "perfect")
+    assert "failed" not in caplog.text
 
 
 def test_any_regressor_is_a_surrogate():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
+from policies import TakingTurns
 
 import pypsa_benders
 from pypsa_benders.errors import InputError
@@ -53,6 +54,8 @@ def test_a_grid_holds_what_each_run_did(finished, one_bus):
     assert (grid.history_iteration.count("round") == grid.iterations).all()
     assert run.scenario_name.to_numpy().tolist() == ["0", "1"]
     assert run.candidates.sizes["variable"] == 4
+    last = run.candidates.dropna("round", how="all")[-1].sel(variable="Generator-p_nom north")
+    assert last == pytest.approx(n.generators.p_nom_opt["0", "north"], rel=0.2)
     stored = xr.load_dataset(output)
     xr.testing.assert_equal(stored, grid)
     assert stored.attrs["format_version"] == 1
@@ -153,3 +156,21 @@ def test_files_that_are_not_ours_are_left_alone(one_bus, output):
 def test_a_bad_grid_is_named(one_bus, tmp_path, change, cause):
     with pytest.raises(InputError, match=cause):
         run_grid(**{"build": one_bus, "settings": SETTINGS, "years": [2], "output": tmp_path / "g.nc"} | change)
+
+
+def test_each_run_gets_its_own_copy_of_a_policy(one_bus, tmp_path, solved):
+    policy = TakingTurns()
+    for _ in range(2):
+        grid = run_grid(one_bus, {"own": {"surrogate": policy}}, [3], tmp_path / "grid.nc")
+    assert (grid.condition.item(), len(solved), policy.outcomes) == ("optimal", 1, [])
+    assert grid.solve_scenario.to_numpy().ravel()[3:6].tolist() == [0, 1, 2]
+
+
+def test_runs_with_other_assets_keep_their_own_names():
+    named = [xr.Dataset({"variable_kind": ("variable", ["G"]), "variable_name": ("variable", [x])}) for x in "ab"]
+    labels = {"setting": ["s"], "years": ["1", "2"], "seed": [0]}
+    grid = runs.as_grid({("s", "1", 0): named[0], ("s", "2", 0): named[1]}, labels)
+    assert "variable" not in grid.coords
+    assert grid.variable_name.to_numpy().ravel().tolist() == ["a", "b"]
+    old = xr.Dataset({"candidates": (("round", "variable"), [[1.0]])})
+    assert runs.as_grid({("s", "1", 0): named[0], ("s", "2", 0): old}, labels)["variable"].item() == "G a"

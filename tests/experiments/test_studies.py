@@ -13,7 +13,7 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.experiments.grid import runs
 from pypsa_benders.experiments.markdown import as_markdown
 from pypsa_benders.experiments.sources import parse_years, years_label
-from pypsa_benders.experiments.studies import accuracy, figures
+from pypsa_benders.experiments.studies import accuracy, figures, spread
 from pypsa_benders.experiments.studies import paper as studies
 from pypsa_benders.priority.surrogates import Lasso, Nearest
 
@@ -90,6 +90,20 @@ def test_savings_count_against_the_best_baseline_that_converged():
     table = studies.summary(grid, timed=True)
     assert table["solves against baseline"].tolist() == ["+150 %", "+0 %", "", "-25 %"]
     assert [bool(bar.get_hatch()) for bar in figures.by_years(grid).axes[0].patches] == [0, 0, 1, 0]
+
+
+def test_policies_are_compared_run_by_run():
+    solves = {"all-a": [200, 400, 300], "all-b": [400, 200, 10], "adaptive": [100, 100, 150], "new": [80, 110, 150]}
+    cells = {
+        (name, str(years), 0): xr.Dataset({"condition": "optimal" if count > 10 else "error", "solves": float(count)})
+        for name, counts in solves.items()
+        for years, count in enumerate(counts)
+    }
+    grid = runs.as_grid(cells, {"setting": list(solves), "years": ["0", "1", "2"], "seed": [0]})
+    table = spread.spread_table(grid)
+    assert table.loc["new"].tolist() == ["3 of 3", 110, "80 to 150", "-50 % (-60 to -45)", "+0 % (-20 to +10)"]
+    assert table.loc["all-b", "optimal"] == "2 of 3"
+    assert spread.spread_figure(grid).axes[0].lines[1].get_xdata().tolist() == [300, 300, 100, 110]
 
 
 def test_names_stay_text_in_a_table():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,7 @@ import xarray as xr
 import pypsa_benders
 from pypsa_benders.errors import InputError, SolverError
 from pypsa_benders.files.atomic import Kind, atomic_path
+from pypsa_benders.priority.protocol import is_policy
 
 FORMAT = "pypsa-benders grid"
 FORMAT_VERSION = 1
@@ -21,16 +23,22 @@ GRID = ("setting", "years", "seed")
 PHASES = ("build", "start", "master", "subproblems", "write")
 _HISTORY = ("iteration", "seconds", "lower_bound", "upper_bound", "gap", "estimate", "exact", "solves")
 _SOLVES = ("iteration", "block", "start", "seconds", "estimate", "cut_value", "exact")
+_NAMES = ("variable_kind", "variable_name")
 
 
 def run_once(network: pypsa.Network, keywords: Mapping[str, Any]) -> xr.Dataset:
     """Solve a copy of ``network``, and return what the run did as a dataset."""
     candidates = {}
+    names: list[tuple[str, str]] = []
 
     def note_candidate(record: Any) -> None:
         if record.capacities is not None:
             candidates[record.iteration] = np.array(record.capacities, dtype=float)
+            names[:] = record.names
 
+    if is_policy(keywords.get("surrogate")):
+        # What a policy learned in one run would make the next depend on their order.
+        keywords = {**keywords, "surrogate": _copy_of(keywords["surrogate"])}
     # The package imports solve on first use, which must not count as the first run's time.
     network, solve = network.copy(), pypsa_benders.solve
     start = time.perf_counter()
@@ -62,7 +70,19 @@ def run_once(network: pypsa.Network, keywords: Mapping[str, Any]) -> xr.Dataset:
         ("round", "variable"),
         _padded([candidates.get(iteration, unknown) for iteration in result.history["iteration"]]),
     )
+    if names:
+        run = run.assign({key: ("variable", list(part)) for key, *part in zip(_NAMES, *names, strict=True)})
     return run
+
+
+def _copy_of(policy: Any) -> Any:
+    try:
+        return copy.deepcopy(policy)
+    except Exception as error:
+        name = type(policy).__name__
+        raise InputError(
+            f"Each run needs its own copy of the policy, but the {name} cannot be copied: {error}"
+        ) from error
 
 
 def _padded(rows: list[np.ndarray]) -> np.ndarray:
@@ -89,7 +109,19 @@ def as_grid(runs: Mapping[tuple, xr.Dataset], labels: Mapping[str, list]) -> xr.
                 arrays[name] = (*GRID, *variable.dims), blank
             values = variable.to_numpy() if variable.ndim else variable.item()
             arrays[name][1][*position, *map(slice, variable.shape)] = values
-    return xr.Dataset(arrays, coords=labels)
+    return _labelled(xr.Dataset(arrays, coords=labels))
+
+
+def _labelled(grid: xr.Dataset) -> xr.Dataset:
+    """Make the variables' names a coordinate, if all runs that have names agree on them."""
+    if "variable_name" not in grid:
+        return grid
+    kinds, names = (grid[key].to_numpy().reshape(-1, grid.sizes["variable"]) for key in _NAMES)
+    found = {tuple(zip(*run, strict=True)) for run in zip(kinds, names, strict=True) if any(run[0])}
+    if len(found) > 1:
+        return grid
+    # A store and its link may have one name, so the kind is part of the label.
+    return grid.assign_coords(variable=[f"{kind} {name}".strip() for kind, name in found.pop()])
 
 
 def save(dataset: xr.Dataset, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""The paper's four studies, and the comparison of all methods."""
+"""The paper's four studies, and the comparisons of all methods and of the policies."""
 
 from __future__ import annotations
 
@@ -18,10 +18,11 @@ from pypsa_benders.experiments.grid import runs
 from pypsa_benders.experiments.grid.running import run_grid
 from pypsa_benders.experiments.markdown import as_markdown
 from pypsa_benders.experiments.sources import Years
-from pypsa_benders.experiments.studies import accuracy, figures
+from pypsa_benders.experiments.studies import accuracy, figures, spread
 from pypsa_benders.files.atomic import Kind, atomic_path
+from pypsa_benders.priority.adaptive import Adaptive
 
-_SURROGATES = ("nearest", "idw", "lasso", "svr", "mlp", "random", "perfect", "adaptive")
+_SURROGATES = ("nearest", "idw", "lasso", "svr", "mlp", "random", "perfect", "adaptive", "learned")
 _REGULARIZATIONS = ("trust-region", "box", "level", "proximal", None)
 
 
@@ -39,7 +40,7 @@ def _paper(surrogate: str | None, schedule: str = "sequential") -> dict[str, Any
     return {"preset": "paper", "surrogate": surrogate, "schedule": schedule}
 
 
-def _ours(surrogate: str | None, regularization: str | None = "trust-region") -> dict[str, Any]:
+def _ours(surrogate: object, regularization: str | None = "trust-region") -> dict[str, Any]:
     return {"surrogate": surrogate, "regularization": regularization, "blocks": 1, "schedule": "sequential"}
 
 
@@ -65,6 +66,14 @@ STUDIES = {
         [4, 6, 10],
         figures.methods,
         timed=True,
+    ),
+    "policies": Study(
+        {f"all-{name}": _ours(None, name) for name in ("trust-region", "level")}
+        | {name: _ours(name) for name in ("random", "nearest", "idw", "mlp", "learned", "perfect")}
+        # Counted by the solve and not by the second, so that the run repeats.
+        | {spread.REFERENCE: _ours(Adaptive(reward="solve"))},
+        [list(range(first, first + 10)) for first in range(1, 50, 10)],
+        spread.spread_figure,
     ),
 }
 
@@ -99,7 +108,7 @@ def run_study(
         table = accuracy.accuracy_table(data)
     else:
         data = run_grid(build, settings, years, folder / f"{name}.nc", timed=study.timed, **grid_options)
-        table = summary(data, timed=study.timed)
+        table = spread.spread_table(data) if name == "policies" else summary(data, timed=study.timed)
 
     text = as_markdown(table)
     with atomic_path(folder / f"{name}.md", Kind.TEXT) as temporary:

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any, Self
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.errors import InputError
 from pypsa_benders.priority.surrogates.base import Predictor
 from pypsa_benders.priority.surrogates.standardised import Learned
+from pypsa_benders.priority.torch_extra import import_torch
 from pypsa_benders.validation import require_between, require_count
 
 
@@ -87,15 +87,3 @@ def _forward(weights: list[Any], points: Any) -> Any:
     """Evaluate the network, on tensors while it trains and on arrays afterwards."""
     inner, inner_bias, outer, outer_bias = weights
     return (points @ inner + inner_bias).clip(min=0) @ outer + outer_bias
-
-
-def import_torch() -> Any:
-    """Return torch, or raise `InputError` with the way to get it."""
-    try:
-        import torch
-    except (ImportError, OSError) as error:
-        raise InputError(
-            f'The surrogate "mlp" needs torch, which cannot be imported ({error}). '
-            'Install it with: pip install "pypsa-benders[torch]"'
-        ) from error
-    return torch
