@@ -123,7 +123,7 @@ def scaling(
     years: YearSets = None,
     hours: Hours = None,
     workers: Annotated[str, typer.Option(metavar="LIST", help="The numbers of workers.")] = "4,16,64,256",
-    schedules: Annotated[str, typer.Option(metavar="NAMES", help="With commas between.")] = "synchronous,dynamic",
+    schedules: Annotated[str, typer.Option(metavar="NAMES", help="With commas; also barrier.")] = "synchronous,dynamic",
     surrogate: Annotated[str, typer.Option(metavar="NAME", help="For all schedules, or none.")] = "auto",
     blocks: Annotated[int | None, typer.Option(metavar="N", min=1, help="Time blocks a year.")] = None,
     slowdown: Annotated[
@@ -140,7 +140,10 @@ def scaling(
     if not all(count.isdigit() and int(count) > 0 for count in counts):
         raise InputError(f"--workers needs counts such as 4,16, not {workers!r}.")
     chosen = None if surrogate == "none" else surrogate
-    settings = [Options(schedule=name, surrogate=chosen) for name in _names(schedules) or []]
+    settings = [
+        Options(method=name) if name == "barrier" else Options(method="cuts", schedule=name, surrogate=chosen)
+        for name in _names(schedules) or []
+    ]
     source, year_sets = _source(network, weather, hours, years)
     for entry in year_sets or [4]:
         table = simulation.scaling(source(entry), [int(count) for count in counts], settings, blocks, slowdown)

@@ -69,6 +69,7 @@ FEATURES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FEATURES)
 def test_a_feature(name):
     change, keywords = FEATURES[name]

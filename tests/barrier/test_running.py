@@ -60,6 +60,7 @@ def test_a_numerical_failure_costs_only_time(monkeypatch):
     assert outcome.method == "barrier+cuts"
 
 
+@pytest.mark.long
 def test_an_early_stop_leaves_a_plan_and_its_checkpoint_resumes(tmp_path, reference):
     keywords = {"method": "barrier", "checkpoint": tmp_path / "run"}
     first = solve(network(), max_iterations=7, **keywords)

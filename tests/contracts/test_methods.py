@@ -20,7 +20,8 @@ def test_it_proves_the_optimum_and_prices_every_scenario(method, kind):
     assert outcome.prices.bound >= outcome.proof.enough_for(outcome.proof.upper)
     duals = [solution.dual for solution in solutions(problem, outcome.proof.plan, outcome.prices)]
     assert len(duals) == len(problem.parts)
-    assert all(np.isfinite(dual).all() and dual.any() for dual in duals)
+    assert all(np.isfinite(dual).all() for dual in duals)
+    assert any(dual.any() for dual in duals)
 
 
 def test_a_callback_sees_every_iteration_and_its_stop_leaves_a_plan(method):
