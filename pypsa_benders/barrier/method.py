@@ -154,7 +154,8 @@ class Barrier:
             if midway:
                 self._midway = as_arrays(self._framing, self._point, np.float32)
             if first_plan:
-                self._operate(path.crew, snap=tuning.end.snap)
+                # This far from the end, capacities that are needed cannot be told from smear.
+                self._operate(path.crew, snap=0.0)
             planned |= first_plan
             self._recorder.record(path)
             if not self._unsaved and path.crew.outgrown:
@@ -194,7 +195,7 @@ class Barrier:
         with self._resources.journal.timing("operate"):
             z = snapped(self._framing, self._point, snap)
             if (plan := plan_near(self._framing, crew, self._point, z, self._resources.solvers)) is not None:
-                self.proof.offer_plan(*plan)
+                self.proof.offer_plan(*plan, replace=bool(snap) and self.proof.closed)
         logger.debug("The best plan costs %.9g.", self.proof.upper)
 
     def _solve_rounded(self) -> None:
@@ -241,9 +242,7 @@ class Barrier:
             with np.errstate(all="ignore"), contextlib.suppress(LostError, NoPointError, *NUMERICAL):
                 path.crew.rest()
                 self._take_snapshot(path)
-                self._operate(
-                    path.crew, snap=self._tuning.end.snap * (path.standing.gap < self._tuning.end.fading_from_gap)
-                )
+                self._operate(path.crew, snap=self._tuning.end.snap * (path.standing.gap < self._tuning.end.snap_below))
 
     def prices(self) -> Certificate:
         if self._successor is not None:

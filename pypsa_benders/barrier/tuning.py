@@ -65,6 +65,7 @@ class EndTuning:
     fading_from_gap: float = 0.03
     # A capacity that is this near to a limit, in units of its smear, is put on it.
     snap: float = 1.0
+    snap_below: float = 2e-3
     window_columns: int = 4_000
     whole_columns: int = 20_000
     # A window pays this many times a row's price for leaving it to later windows.
