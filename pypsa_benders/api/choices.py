@@ -49,6 +49,10 @@ class Sizes:
     long_year: int = 25_000
     widest_step: int = 1000
     beyond_cuts: int = 100
+    # On many long years of a narrow network, the cuts are about as fast and take less memory.
+    narrow: int = 80
+    hourly_year: int = 600_000
+    many_years: int = 3
 
 
 SIZES = Sizes()
@@ -79,17 +83,21 @@ def block_count(model: ScenarioModel, sizes: Sizes = SIZES) -> int:
     return min(max(balanced, math.ceil(columns / sizes.largest_block)), max(1, model.steps // 4))
 
 
-def suits_barrier(capacities: int, columns: int, steps: int, *, modular: bool, sizes: Sizes = SIZES) -> bool:
+def suits_barrier(
+    capacities: int, columns: int, steps: int, scenarios: int, *, modular: bool, sizes: Sizes = SIZES
+) -> bool:
     """Tell whether the barrier is the faster method, given one scenario's operating columns."""
     if modular and capacities < sizes.beyond_cuts and columns > sizes.whole_columns:
         # Cuts often have to finish a problem with modules, and they need its years in blocks.
         return False
+    if capacities < sizes.narrow and columns >= sizes.hourly_year and scenarios >= sizes.many_years:
+        return False
     return capacities >= sizes.many_capacities or sizes.long_year <= columns <= sizes.widest_step * steps
 
 
-def blocks_for(model: ScenarioModel, method: str) -> int:
+def blocks_for(model: ScenarioModel, method: str, scenarios: int) -> int:
     """Return into how many blocks to cut a scenario. The barrier takes it whole."""
-    sizes = len(model.shared), len(model.cost) - len(model.shared), model.steps
+    sizes = len(model.shared), len(model.cost) - len(model.shared), model.steps, scenarios
     if method == "barrier" or (method == "auto" and suits_barrier(*sizes, modular=bool(model.shared_integer.any()))):
         return 1
     return block_count(model)
@@ -99,7 +107,7 @@ def choose_method(proof: Proof, options: Options, resources: Resources, saved: M
     """Put the method together. A resumed run goes on with the method that it had, unless the other is named."""
     problem, of_cuts = proof.problem, {name: array for name, array in saved.items() if name.startswith("cuts.")}
     whole, modular = len(problem) == len(problem.parts), bool(problem.integer.any())
-    sizes = {(problem.shared, len(block.cost), block.steps) for block in problem.blocks}
+    sizes = {(problem.shared, len(block.cost), block.steps, len(problem)) for block in problem.blocks}
     suited = not of_cuts if saved else whole and any(suits_barrier(*each, modular=modular) for each in sizes)
     if options.method == "cuts" or (options.method == "auto" and not suited):
         return _cuts(proof, options, saved if of_cuts else {}, resources)

@@ -33,7 +33,7 @@ def prepare(
     """Build every scenario and split it into ``blocks``, or as many as suit the method. Also return its seconds."""
     counts = [blocks] * len(scenarios.names) if checkpoint is None else checkpoint.blocks(scenarios.names, blocks)
     interner, parts, layouts, seconds = Interner(), [], [], 0.0
-    build = partial(_build, checkpoint is not None, str(method))
+    build = partial(_build, checkpoint is not None, str(method), len(counts))
     for part, layout, marks, spent in mapper(build, zip(recipes, counts, strict=True)):
         parts.append(interner.intern(part))
         layouts.append(interner.intern(layout))
@@ -44,11 +44,13 @@ def prepare(
     return Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, seconds
 
 
-def _build(marked: bool, method: str, order: tuple[Recipe, int | None]) -> tuple[SplitScenario, Layout, Any, float]:
+def _build(
+    marked: bool, method: str, scenarios: int, order: tuple[Recipe, int | None]
+) -> tuple[SplitScenario, Layout, Any, float]:
     (recipe, blocks), clock = order, time.thread_time()
     model, layout = recipe.build()
     marks = (_fingerprint(model), first_units(model)) if marked else None
-    return split(model, blocks or blocks_for(model, method)), layout, marks, time.thread_time() - clock
+    return split(model, blocks or blocks_for(model, method, scenarios)), layout, marks, time.thread_time() - clock
 
 
 def _fingerprint(model: ScenarioModel) -> str:
