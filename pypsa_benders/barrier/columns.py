@@ -19,6 +19,8 @@ PREDICTOR, SECOND_ORDER, CENTRALITY = range(3)
 BINS = 48
 # Gondzio's correctors leave a product alone if it is within this factor of its target.
 _NEIGHBOURHOOD = 10.0
+# So many columns are tallied at a time, while they are in the processor's nearest cache.
+_BATCH = 256
 
 
 class Slopes(NamedTuple):
@@ -195,18 +197,46 @@ def ask(
 
 
 @compiled
-def _tally(falls: Floats, shares: Floats, value: float, move: float, trial: float, keep: float) -> None:
-    """Count a falling value and add up its rate, under the step at which it reaches the share to ``keep``.
+def _tally(falls: Floats, shares: Floats, moves: Floats, trials: Floats, keep: float) -> None:
+    """Count the values that fall fast and add up their rates, under the step at which they reach the share to ``keep``.
 
-    The last bin holds the fastest rate.
+    The ``moves`` and ``trials`` are shares of the values. The last bin holds the fastest rate.
     """
-    for k in range(len(shares)):
-        rate = -(move + shares[k] * trial) / value
-        if rate > 1 - keep:
-            step = min(np.uint32(np.sqrt((1 - keep) / rate) * BINS), np.uint32(BINS - 1))
-            falls[k, step, 0] += 1.0
-            falls[k, step, 1] += rate
-            falls[k, BINS, 1] = max(falls[k, BINS, 1], rate)
+    rates, bins = np.empty(len(moves)), np.empty(len(moves), np.uint32)
+    for k, share in enumerate(shares):
+        count, fastest, own = np.uint32(0), falls[k, BINS, 1], falls[k]
+        for i in range(len(moves)):
+            # Without a branch, which the processor could not foresee.
+            rates[count] = rate = -(moves[i] + share * trials[i])
+            count += np.uint32(rate > 1 - keep)
+        for i in range(count):
+            bins[i] = min(np.int32(np.sqrt(np.float32((1 - keep) / rates[i])) * np.float32(BINS)), BINS - 1)
+        for i in range(count):
+            own[bins[i], 0] += 1.0
+            own[bins[i], 1] += rates[i]
+            fastest = rates[i] if rates[i] > fastest else fastest
+        own[BINS, 1] = fastest
+
+
+@compiled
+def _as_rates(bounds: Floats, rooms: Floats, duals: Floats, moves: Floats, trials: Floats, change: Floats) -> None:
+    """Fill ``bounds`` with all moves and trials as shares of their values, and add to the products' ``change``."""
+    room_moves, room_trials, dual_moves, dual_trials = bounds[0], bounds[1], bounds[2], bounds[3]
+    by_primal = by_dual = by_both = 0.0
+    for i in range(len(rooms)):
+        by_primal += duals[i] * room_trials[i]
+        by_dual += rooms[i] * trials[i]
+        by_both += room_trials[i] * trials[i]
+    for i in range(len(rooms)):
+        per_room = 1 / rooms[i] if duals[i] > 0 else 0.0
+        room_moves[i] *= per_room
+        room_trials[i] *= per_room
+    for i in range(len(rooms)):
+        per_dual = 1 / duals[i] if duals[i] > 0 else 0.0
+        dual_moves[i], dual_trials[i] = moves[i] * per_dual, trials[i] * per_dual
+    change[0] += by_primal
+    change[1] += by_dual
+    change[2] += by_both
 
 
 @compiled
@@ -229,35 +259,31 @@ def answer(
 
     Returns how the sum of the products changes with the trial's primal step, its dual step, and their product.
     """
-    border, primal_falls, dual_falls = solution[len(solution) - len(border_move) :], falls[0], falls[1]
-    by_primal = by_dual = by_both = 0.0
-    least = shares[0]
-    for j in range(len(theta)):
-        priced = 0.0
-        for entry in range(np.uint32(starts[j]), np.uint32(starts[j + 1])):
-            priced += values[entry] * solution[np.uint32(rows[entry])]
-        below, above = np.uint32(slopes.lower_place[j]), np.uint32(slopes.upper_place[j])
-        fall, rise = slopes.lower[j] * border[below], slopes.upper[j] * border[above]
-        lower_room, upper_room = point.lower_room[j], point.upper_room[j]
-        lower_dual, upper_dual = point.lower_dual[j], point.upper_dual[j]
-        low, high = lower_dual / lower_room, upper_dual / upper_room
-        trial.y[j] = y = trial.y[j] + theta[j] * (priced + low * fall + high * rise)
-        trial.lower_dual[j] = low = trial.lower_dual[j] - low * (y - fall)
-        trial.upper_dual[j] = high = trial.upper_dual[j] - high * (rise - y)
-        by_primal += lower_dual * (y - fall) + upper_dual * (rise - y)
-        by_dual += lower_room * low + upper_room * high
-        by_both += (y - fall) * low + (rise - y) * high
-        moved = move.y[j] - slopes.lower[j] * border_move[below]
-        if ((1 - keep) * lower_room + moved + min(y - fall, least * (y - fall)) < 0) & (lower_dual > 0):
-            _tally(primal_falls, shares, lower_room, moved, y - fall, keep)
-        moved = slopes.upper[j] * border_move[above] - move.y[j]
-        if ((1 - keep) * upper_room + moved + min(rise - y, least * (rise - y)) < 0) & (upper_dual > 0):
-            _tally(primal_falls, shares, upper_room, moved, rise - y, keep)
-        if (1 - keep) * lower_dual + move.lower_dual[j] + min(low, least * low) < 0:
-            _tally(dual_falls, shares, lower_dual, move.lower_dual[j], low, keep)
-        if (1 - keep) * upper_dual + move.upper_dual[j] + min(high, least * high) < 0:
-            _tally(dual_falls, shares, upper_dual, move.upper_dual[j], high, keep)
-    return by_primal, by_dual, by_both
+    border, change = solution[len(solution) - len(border_move) :], np.zeros(3)
+    # For each bound of a batch: the move and the trial of its room, and those of its dual.
+    lower, upper = np.empty((4, _BATCH)), np.empty((4, _BATCH))
+    for first in range(0, len(theta), _BATCH):
+        end = min(first + _BATCH, len(theta))
+        for i in range(np.uint32(end - first)):
+            j, priced = np.uint32(first + i), 0.0
+            for entry in range(np.uint32(starts[j]), np.uint32(starts[j + 1])):
+                priced += values[entry] * solution[np.uint32(rows[entry])]
+            below, above = np.uint32(slopes.lower_place[j]), np.uint32(slopes.upper_place[j])
+            fall, rise = slopes.lower[j] * border[below], slopes.upper[j] * border[above]
+            low, high = point.lower_dual[j] / point.lower_room[j], point.upper_dual[j] / point.upper_room[j]
+            trial.y[j] = y = trial.y[j] + theta[j] * (priced + low * fall + high * rise)
+            trial.lower_dual[j] -= low * (y - fall)
+            trial.upper_dual[j] -= high * (rise - y)
+            lower[0, i], lower[1, i] = move.y[j] - slopes.lower[j] * border_move[below], y - fall
+            upper[0, i], upper[1, i] = slopes.upper[j] * border_move[above] - move.y[j], rise - y
+        for bounds, rooms, duals, moves, trials in (
+            (lower, point.lower_room, point.lower_dual, move.lower_dual, trial.lower_dual),
+            (upper, point.upper_room, point.upper_dual, move.upper_dual, trial.upper_dual),
+        ):
+            _as_rates(bounds, rooms[first:end], duals[first:end], moves[first:end], trials[first:end], change)
+            for side in range(2):
+                _tally(falls[side], shares, bounds[2 * side, : end - first], bounds[2 * side + 1, : end - first], keep)
+    return change[0], change[1], change[2]
 
 
 @compiled

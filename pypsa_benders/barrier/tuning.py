@@ -18,8 +18,6 @@ class StartTuning:
     spread: float = 10.0
     # The point at this gap is kept for the start of a changed problem.
     midway_gap: float = 0.1
-    # A year alone has only its running cost, beside which a change of the capacities is large.
-    year_midway_gap: float = 3.0
 
 
 @dataclass(frozen=True)
@@ -98,6 +96,22 @@ class CrewTuning:
 
 
 @dataclass(frozen=True)
+class YearTuning:
+    """Where the path of a year at given capacities starts and ends, as a sub-problem of the cuts."""
+
+    # Points are kept from this gap on, whenever the products have fallen by the spacing.
+    top: float = 10.0
+    rung_spacing: float = 3.0
+    # A start's products add up to this many times what the change of the capacities is worth.
+    room: float = 4.0
+    # A cut may fall short by this share of what it adds to the earlier ones.
+    share_of_excess: float = 0.02
+    finest: float = 1e-8
+    # The duals must prove the cost to within so many times the path's own tolerance.
+    proven_within: float = 3.0
+
+
+@dataclass(frozen=True)
 class Tuning:
     """All of the method's constants."""
 
@@ -108,6 +122,7 @@ class Tuning:
     careful_below: float = 1e-4
     end: EndTuning = EndTuning()
     crew: CrewTuning = CrewTuning()
+    year: YearTuning = YearTuning()
     # The point travels to the caller this often, for a bound, for a checkpoint, and in case a worker is lost.
     snapshot_rounds: int = 5
     settling_rounds: int = 6
@@ -115,3 +130,7 @@ class Tuning:
     diverging_gap: float = 5.0
     warm_rounds: int = 7
     most_rounds: int = 400
+
+
+# Without capacities on the border a factorization is cheap, and a second corrector does not pay.
+YEAR_ALONE = Tuning(start=StartTuning(spread=300.0), descent=StepTuning(correctors=1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -44,13 +45,20 @@ def wanted(run: Benders, candidate: Candidate) -> int:
     return int((~candidate.solved).sum()) if candidate.check else run.policy.wanted(candidate, run.to_beat)
 
 
-def jobs(run: Benders, candidate: Candidate, subs: Iterable[int]) -> list[Job]:
+def jobs(run: Benders, candidate: Candidate, subs: Iterable[int], *, for_a_plan: bool = False) -> list[Job]:
     """Return the jobs for some of a candidate's sub-problems, which then count as sent."""
     subs, fidelity = [int(sub) for sub in subs], candidate.fidelity
     candidate.sent[subs] = True
     price = run.state.border_price * candidate.border_markup if fidelity.soft else np.inf
-    how = fidelity.coarsening, price, candidate.recovery_step > 0
-    return [Job(sub, candidate.iteration, candidate.z[run.problem.inputs[sub]], *how) for sub in subs]
+    tolerance = run.tuning.search.solve_tolerance * run.proof.target * abs(min(candidate.predicted, run.proof.upper))
+    job = partial(Job, coarsening=fidelity.coarsening, border_price=price, insist=candidate.recovery_step > 0)
+    # Our rules check a candidate by solving what it still lacks. The paper's check a new one.
+    for_a_plan |= candidate.check or run.rules.checks_the_centre
+    job = partial(job, for_a_plan=for_a_plan, tolerance=tolerance if np.isfinite(tolerance) else 0.0)
+    return [
+        job(sub, candidate.iteration, candidate.z[run.problem.inputs[sub]], cut_value=candidate.cut_values[sub])
+        for sub in subs
+    ]
 
 
 def solve(run: Benders, batch: list[Job]) -> None:
@@ -62,7 +70,7 @@ def solve(run: Benders, batch: list[Job]) -> None:
 def solve_all(run: Benders, candidate: Candidate) -> None:
     """Solve the sub-problems that a candidate still lacks."""
     solve(run, [])
-    solve(run, jobs(run, candidate, np.flatnonzero(~candidate.solved)))
+    solve(run, jobs(run, candidate, np.flatnonzero(~candidate.solved), for_a_plan=True))
     _offer(run, candidate)
 
 

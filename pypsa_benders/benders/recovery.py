@@ -113,6 +113,9 @@ def _with_less_slack(run: Benders, candidate: Candidate) -> Candidate | None:
         return _near(run, candidate, candidate.z)
     elif candidate.corrections:
         nearby = _move_links(run, candidate)
+    elif len(candidate.primals) < len(run.problem) and not candidate.recovery_step:
+        # Some years were solved for their cuts alone.
+        nearby = _near(run, candidate, candidate.z)
     if nearby is not None:
         nearby.recovery_step = candidate.recovery_step + 1
     return nearby

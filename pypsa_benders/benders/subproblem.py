@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -33,8 +32,8 @@ _HIGHEST_PENALTY = 1e17
 _TOUCHING = 1e-6
 _DEAR, _SMEAR = 1e4, 1e-4
 # From this many columns, the barrier solves a whole year faster than the simplex method does from its last basis.
-BARRIER_COLUMNS = 500_000
-_SHARE_OF_GAP = 0.1
+BARRIER_COLUMNS = 200_000
+_ALONE = Context(bool, {}, usable_memory)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +43,9 @@ class Job:
     With ``coarsening`` above 1, that many steps are merged. With a finite ``border_price``, the block may miss
     a link's value for about that much a unit; ``insist`` makes a miss dearer at once. With ``ray``, ``z`` is a
     direction, and the answer is how the cost grows far out in it.
+
+    The barrier may stop within ``tolerance`` of the cost, or within a small share of its excess over ``cut_value``.
+    It gives an operation only if that is ``for_a_plan``.
     """
 
     sub: int
@@ -53,6 +55,9 @@ class Job:
     border_price: float = np.inf
     insist: bool = False
     ray: bool = False
+    for_a_plan: bool = True
+    tolerance: float = 0.0
+    cut_value: float = np.inf
 
     @property
     def key(self) -> int:
@@ -63,8 +68,7 @@ class Job:
         if subproblem.basis is None:
             # Blocks of one shape are much alike, so a neighbour's basis beats none.
             subproblem.basis = context.hints.get(subproblem.shape)
-        subproblem.context = context
-        operation = subproblem.solve(self, context.stop)
+        operation = subproblem.solve(self, context)
         context.hints[subproblem.shape] = subproblem.basis
         return operation
 
@@ -108,7 +112,7 @@ class WarmBlock:
     block: Block
     solvers: Solvers
     tuning: SlackTuning
-    accuracy: float = 0.0
+    by_barrier: bool = False
     _coarsening: int = 0
 
     @property
@@ -119,38 +123,32 @@ class WarmBlock:
         if coarsening != self._coarsening:
             self._subproblem = Subproblem(self.sub, self.block, coarsening, self.solvers, self.tuning)
             self._coarsening = coarsening
-            if self.accuracy and coarsening == 1:
+            if self.by_barrier and coarsening == 1:
                 # Loading the compiler takes longer than a small run.
                 from pypsa_benders.barrier.whole_year import WholeYear
 
-                self._subproblem.kernel = WholeYear(self.block, self.solvers, self.accuracy)
+                self._subproblem.kernel = WholeYear(self.block, self.solvers)
         return self._subproblem
 
 
 @dataclass(frozen=True)
 class Subproblems:
-    """The states that jobs run on. Large whole years are solved by the barrier, to a share of the run's ``gap``."""
+    """The states that jobs run on. Large whole years are solved by the barrier."""
 
     problem: Problem
     solvers: Solvers
     tuning: SlackTuning
-    gap: float = 1e-3
 
     def __len__(self) -> int:
         return len(self.problem)
 
     def fresh(self, key: int) -> WarmBlock:
         block = self.problem.blocks[key]
-        large = not self.problem.has_links and suits_barrier(block)
-        return WarmBlock(key, block, self.solvers, self.tuning, large * _SHARE_OF_GAP * self.gap)
+        by_barrier = not self.problem.has_links and len(block.cost) >= BARRIER_COLUMNS
+        return WarmBlock(key, block, self.solvers, self.tuning, by_barrier)
 
     def label(self, key: int) -> str:
         return self.problem.label(key)
-
-
-def suits_barrier(block: Block) -> bool:
-    """Tell whether the barrier solves a whole year faster than the simplex method does from its last basis."""
-    return len(block.cost) >= BARRIER_COLUMNS
 
 
 class _FailedError(Exception):
@@ -170,20 +168,19 @@ class Subproblem:
         self.block, self._refine = coarsen(block, coarsening) if coarsening > 1 else (block, None)
         self.basis: Any = None
         self.kernel: WholeYear | None = None
-        self.context = Context(bool, {}, usable_memory)
         self._penalty = 2 * max(float(np.abs(self.block.cost).max(initial=0)), 1.0)
         self._borders = Borders(self.block, tuning)
         self._elastic = np.flatnonzero(np.diff(self.block.coupling.indptr))
         self._sizes = block_sizes(self.block)
-        self._stop: Callable[[], bool] = bool
+        self._context = _ALONE
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """Equal for sub-problems that can use each other's bases."""
         return len(self.block.row_lower), len(self.block.cost), len(self._elastic)
 
-    def solve(self, job: Job, stop: Callable[[], bool] = bool) -> Operation:
-        self._stop = stop
+    def solve(self, job: Job, context: Context = _ALONE) -> Operation:
+        self._context = context
         try:
             return self._solve(job)
         except _FailedError as failure:
@@ -193,6 +190,8 @@ class Subproblem:
     def _solve(self, job: Job) -> Operation:
         while self._penalty < _HIGHEST_PENALTY:
             program = self._program(job)
+            if not job.for_a_plan and (sketch := self._sketch(program, job)) is not None:
+                return sketch
             solution, cuts = self._run(program, job)
             if solution.status is Status.INFEASIBLE:
                 self._relax_all_rows()
@@ -205,6 +204,23 @@ class Subproblem:
                 return operation
             self._penalty *= self._tuning.penalty_growth
         raise _FailedError("no penalty removes its slack")
+
+    def _sketch(self, program: Program, job: Job) -> Operation | None:
+        """Return an interior point's cost and cut, unless it has more slack than its own smear explains."""
+        if (found := self._by_barrier(program, job, operate=False)) is None:
+            return None
+        (solution, cuts), columns = found, len(self.block.cost)
+        smear = 10 * max(solution.objective - solution.bound, job.tolerance / self.block.units.money)
+        if program.cost[columns:] @ solution.primal[columns:] > smear:
+            return None
+        return Operation(solution.objective * self.block.units.money, True, cuts)
+
+    def _by_barrier(self, program: Program, job: Job, *, operate: bool = True) -> tuple[Solution, list[Cut]] | None:
+        if self.kernel is None or job.ray:
+            return None
+        solution = self.kernel.solve(program, job, self._context, operate=operate)
+        cut = self._cut(solution, feasibility=False) if solution.status is Status.OPTIMAL else None
+        return None if cut is None else (solution, [cut])
 
     def _interpret(self, job: Job, program: Program, solution: Solution, cuts: list[Cut]) -> Operation | None:
         """Return the operation, or None if slack was used only because it is too cheap."""
@@ -239,7 +255,11 @@ class Subproblem:
         columns = len(self.block.cost)
         rigid = replace(program, upper=np.where(np.arange(len(program.cost)) < columns, program.upper, 0.0))
         found = refine(
-            rigid, solution, Request(stop=self._stop), lambda x: self._slack(rigid, x[:columns]), self._solvers.solve
+            rigid,
+            solution,
+            Request(stop=self._context.stop),
+            lambda x: self._slack(rigid, x[:columns]),
+            self._solvers.solve,
         )
         return (found if found.status is Status.OPTIMAL else solution).primal[:columns]
 
@@ -280,10 +300,8 @@ class Subproblem:
     def _run(self, program: Program, job: Job, *, feasibility: bool = False) -> tuple[Solution, list[Cut]]:
         """Solve until the duals give a cut that touches the optimum, and return the best cut that they gave."""
         cuts: list[Cut] = []
-        if self.kernel is not None and not (job.ray or feasibility):
-            solution = self.kernel.solve(program, self.context)
-            if solution.status is Status.OPTIMAL and (cut := self._cut(solution, feasibility=False)) is not None:
-                return solution, [cut]
+        if not feasibility and (found := self._by_barrier(program, job)) is not None:
+            return found
 
         def touches(solution: Solution) -> bool:
             cut = self._cut(solution, feasibility=feasibility)
@@ -296,7 +314,7 @@ class Subproblem:
 
         solution = self._solvers.solve(
             program,
-            Request(self.basis, stop=self._stop, ours=False),
+            Request(self.basis, stop=self._context.stop, ours=False),
             doubt=len(self._elastic) == len(program.row_lower),
             misses=partial(
                 row_misses, program.matrix, lower=program.row_lower, upper=program.row_upper, sizes=self._sizes
@@ -327,5 +345,5 @@ class Subproblem:
         cone = Program(
             block.cost, block.lower, block.upper, block.matrix, block.row_lower, block.row_upper, block.quadratic
         ).cone()
-        ray = self._solvers.solve(cone, Request(stop=self._stop), doubt=True)
+        ray = self._solvers.solve(cone, Request(stop=self._context.stop), doubt=True)
         return int(block.column_series[np.argmin(block.cost * ray.primal)]) if ray.objective < -1e-7 else None

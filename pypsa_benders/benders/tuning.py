@@ -23,6 +23,8 @@ class SearchTuning:
     whole_columns: int = 60_000
     # Coarse steps have given what they can once the master promises less than this.
     coarse_saving: float = 0.01
+    # The barrier solves a whole year to this share of the gap that the run is to reach.
+    solve_tolerance: float = 0.1
     relaxation_gap: float = 1e-3
     # Rounds without progress after which candidates are solved in full, and after which the search drops its aids.
     check_after: float = 5.0

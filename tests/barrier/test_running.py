@@ -86,7 +86,7 @@ def test_a_checkpoint_in_blocks_is_refused(tmp_path):
 @pytest.mark.parametrize("shedding", [True, False])
 def test_the_cuts_solve_large_whole_years_by_the_barrier(monkeypatch, shedding):
     rounds = []
-    monkeypatch.setattr(subproblem, "suits_barrier", lambda block: True)
+    monkeypatch.setattr(subproblem, "BARRIER_COLUMNS", 0)
     monkeypatch.setattr(Path, "step", lambda *a, real=Path.step, **k: rounds.append(real(*a, **k)))
     outcome = toy.run(toy.problem(shedding=shedding), blocks=1, gap=0.01)
     toy.assert_proven(outcome, toy.optimum(shedding=shedding))
