@@ -55,6 +55,7 @@ def optimise(
     """Solve a problem by the method that the options stand for. A ``journal`` is added to."""
     stop, shown = stopper or Stopper(), progress or Progress(enabled=False)
     proof, journal, failure = Proof(problem, options.gap), journal or Journal(), None
+    first_row = len(journal.history)
     saved = {} if checkpoint is None else checkpoint.restore(proof, journal)
     most_rows = len(journal.history) + (options.max_iterations or np.inf)
 
@@ -87,6 +88,7 @@ def optimise(
         stop.allow(_GRACE_SECONDS)
         prices = method.prices()
         proof.offer_plan(shrink_free_capacities(proof.problem, proof.plan), proof.plan.primals, replace=True)
+        journal.history[first_row:] = [_no_cheaper_than(row, proof) for row in journal.history[first_row:]]
     if journal.history:
         last = replace(journal.history[-1], lower_bound=proof.lower, upper_bound=proof.upper, gap=proof.gap)
         journal.history[-1] = replace(last, seconds=executor.now(), solves=len(journal.solves))
@@ -94,6 +96,13 @@ def optimise(
         ending = Ending("suboptimal", proof.fault) if proof.fault else OPTIMAL if proof.closed else ending
     kept: dict[str, np.ndarray] = getattr(method, "kept", dict)()
     return Outcome(ending, proof, journal, prices, failure, getattr(method, "name", "cuts"), kept)
+
+
+def _no_cheaper_than(row: Iteration, proof: Proof) -> Iteration:
+    """A plan may give way to a tidier one that costs a little more. The history tells only of what is written."""
+    if row.upper_bound >= proof.upper:
+        return row
+    return replace(row, upper_bound=proof.upper, gap=proof.gap_between(row.lower_bound, proof.upper))
 
 
 def _run(method: Method, stop: Stopper) -> Ending:

@@ -55,7 +55,10 @@ class Proof:
         return self.gap <= self.target
 
     def gap_from(self, cost: float) -> float:
-        return (cost - self.lower) / self._size(cost) if np.isfinite(cost) else np.inf
+        return self.gap_between(self.lower, cost)
+
+    def gap_between(self, bound: float, cost: float) -> float:
+        return (cost - bound) / self._size(cost) if np.isfinite(cost) else np.inf
 
     def enough_for(self, cost: float) -> float:
         """Return the lower bound that would prove a plan of this cost good enough."""
