@@ -36,7 +36,9 @@ class Sizes:
     # Snapshots times assets, over all scenarios. Below the first, starting workers takes longer than they save. Below
     # the second, PyPSA's fixed cost for each model outweighs the memory that one model of all scenarios takes.
     small_problem: int = 60_000
-    one_model: int = 600_000
+    one_model: int = 1_200_000
+    # If a start brings this share of the models, the others are built one by one.
+    mostly_built: float = 0.7
     whole_columns: int = SearchTuning.whole_columns
     block_balance: float = 5.0
     # The simplex method slows down so steeply past this many columns that a larger master is always the better deal.

@@ -18,10 +18,9 @@ from pypsa_benders.network.fingerprint import Fingerprint
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.objectives import capacity_variable
-from pypsa_benders.network.recosting import recosted
+from pypsa_benders.network.recosting import Models, recosted
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.write.tables import extendable_capacities
-from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.report.result_file import read_record
@@ -80,17 +79,18 @@ class Forerunner:
             raise InputError(f"The start {name} is damaged: its arrays do not fit together.")
         return cls(legacy, record.get("memory") or Memory())
 
-    def models(
-        self, scenarios: Scenarios, now: Fingerprint, options: Options, model_options: ModelOptions
-    ) -> tuple[Problem, list[Layout]] | None:
-        """Return the old models with the new capital costs, if nothing else has changed."""
+    def models(self, scenarios: Scenarios, now: Fingerprint, options: Options, model_options: ModelOptions) -> Models:
+        """Return the old models, with the new capital costs, of the years in which nothing else has changed."""
         memory = self.memory
         if memory.proof is None or options.checkpoint is not None or memory.splitting != splitting(options):
-            return None
+            return {}
+        problem = memory.proof.problem
+        held = dict(zip(problem.scenario_names, zip(problem.parts, memory.layouts, strict=True), strict=True))
         for old in memory.fingerprints:
-            if old.digest == now.digest and old.is_complete and now.is_complete:
-                return recosted(memory.proof.problem, list(memory.layouts), old.capital_costs, scenarios, model_options)
-        return None
+            same = {name: held[name] for name in scenarios.names if old.years.get(name) == now.years[name]}
+            if same and old.is_complete and now.is_complete:
+                return recosted(same, old.capital_costs, scenarios, model_options)
+        return {}
 
     def blocks(self, scenarios: Scenarios, method: str) -> int | None:
         """Return the old number of blocks, which its duals depend on, if the new problem is much like the old one."""
@@ -147,12 +147,13 @@ def lightened(proof: Proof | None) -> Proof | None:
     return light
 
 
-def reuse(start: Start, cuts: int, *, models: bool) -> str:
+def reuse(start: Start, cuts: int, models: int) -> str:
     """Say in a sentence what a run took from its start."""
     if not start.is_useful:
         return "The start has too little in common with this network, so nothing was reused."
     known, years = int(np.isfinite(start.capacities).sum()), int((start.scenarios != UNMATCHED).sum())
     parts = [f"{known} of {count(len(start.capacities), 'first-stage value')}"]
     parts += [f"{years} of {count(len(start.scenarios), 'year')}"] * bool(cuts or start.own)
-    parts += [count(cuts, "cut")] * bool(cuts) + ["the models"] * models
+    some = "" if models == len(start.scenarios) else f" of {count(models, 'year')}"
+    parts += [count(cuts, "cut")] * bool(cuts) + ["the models" + some] * bool(models)
     return f"Reused from the start: {', '.join(parts)}."

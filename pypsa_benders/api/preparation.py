@@ -13,6 +13,7 @@ import numpy as np
 from pypsa_benders.api.choices import blocks_for
 from pypsa_benders.network.build.recipes import Recipe
 from pypsa_benders.network.layout import Layout
+from pypsa_benders.network.recosting import Models
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.problem.interning import Interner
 from pypsa_benders.problem.joint import Problem
@@ -29,19 +30,22 @@ def prepare(
     mapper: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]],
     checkpoint: Checkpoint | None = None,
     method: str = "cuts",
+    known: Models | None = None,
 ) -> tuple[Problem, list[Layout], float]:
-    """Build every scenario and split it into ``blocks``, or as many as suit the method. Also return its seconds."""
-    counts = [blocks] * len(scenarios.names) if checkpoint is None else checkpoint.blocks(scenarios.names, blocks)
-    interner, parts, layouts, seconds = Interner(), [], [], 0.0
-    build = partial(_build, checkpoint is not None, str(method), len(counts))
-    for part, layout, marks, spent in mapper(build, zip(recipes, counts, strict=True)):
-        parts.append(interner.intern(part))
-        layouts.append(interner.intern(layout))
+    """Build each scenario that is not ``known``, in ``blocks`` or as many as suit the method, and time the work."""
+    models, interner, seconds = dict(known or {}), Interner(), 0.0
+    names = [name for name in scenarios.names if name not in models]
+    counts = [blocks] * len(names) if checkpoint is None else checkpoint.blocks(names, blocks)
+    build = partial(_build, checkpoint is not None, str(method), len(scenarios.names))
+    built = mapper(build, zip(recipes, counts, strict=True)) if names else ()
+    for name, (part, layout, marks, spent) in zip(names, built, strict=True):
+        models[name] = interner.intern((part, layout))
         seconds += spent
         if checkpoint is not None:
             checkpoint.fingerprints.append(marks[0])
             checkpoint.first_units.append(marks[1])
-    return Problem(scenarios.names, scenarios.weights, scenarios.risk, parts), layouts, seconds
+    parts, layouts = zip(*(models[name] for name in scenarios.names), strict=True)
+    return Problem(scenarios.names, scenarios.weights, scenarios.risk, list(parts)), list(layouts), seconds
 
 
 def _build(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pypsa_benders.api.choices import builds_at_once, local_workers
+from pypsa_benders.api.choices import SIZES, builds_at_once, local_workers
 from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from, lightened, reuse, splitting
 from pypsa_benders.api.optimisation import Outcome, optimise
@@ -26,6 +26,7 @@ from pypsa_benders.network.fingerprint import Fingerprint, fingerprint
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.private import lent_model
+from pypsa_benders.network.recosting import Models
 from pypsa_benders.network.row_names import row_names
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.problem.joint import Problem
@@ -45,45 +46,48 @@ _WRITING_SHARE = 0.3
 
 @dataclass(frozen=True)
 class Call:
-    """The user's checked keywords, the clock that began with the call, and the run to start from."""
+    """The user's checked keywords, the call's clock, the run to start from, and its usable models."""
 
     options: Options
     model_options: ModelOptions
     solvers: Solvers
     stopper: Stopper
     start: Forerunner | None = None
+    models: Models = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Built:
-    """The models, what their columns and rows stand for, and whether they are the start's."""
+    """The models, what their columns and rows stand for, and how many of them are the start's."""
 
     problem: Problem
     layouts: list[Layout]
     description: Legacy
-    is_reused: bool = False
+    reused: int = 0
 
     @classmethod
-    def of(cls, problem: Problem, layouts: list[Layout], *, is_reused: bool = False) -> Built:
-        return cls(problem, layouts, describe(problem, list(map(row_names, layouts))), is_reused)
+    def of(cls, problem: Problem, layouts: list[Layout], reused: int = 0) -> Built:
+        return cls(problem, layouts, describe(problem, list(map(row_names, layouts))), reused)
 
 
 def solve_once(scenarios: Scenarios, call: Call) -> Result:
     """Solve, and leave in the result what a later run can start from."""
     options, start = call.options, call.start
     before = fingerprint(scenarios, call.model_options)
-    models = None if start is None else start.models(scenarios, before, options, call.model_options)
-    source = recipes_for(scenarios, call) if models is None else Built.of(*models, is_reused=True)
-    return solve_scenarios(scenarios, source, call, before)
+    if start is not None:
+        call = replace(call, models=start.models(scenarios, before, options, call.model_options))
+    return solve_scenarios(scenarios, recipes_for(scenarios, call), call, before)
 
 
 def recipes_for(scenarios: Scenarios, call: Call) -> Iterable[Recipe]:
-    """Check the input, and choose the way of building that suits its size."""
-    return recipes(scenarios, call.model_options, at_once=builds_at_once(call.options, model_size(scenarios)))
+    """Check the input, and choose the way of building that suits its size and what is left to build."""
+    few = len(call.models) >= SIZES.mostly_built * len(scenarios.names)
+    at_once = builds_at_once(call.options, model_size(scenarios)) and not few
+    return recipes(scenarios, call.model_options, at_once=at_once, known=call.models)
 
 
 def solve_scenarios(
-    scenarios: Scenarios, source: Iterable[Recipe] | Built, call: Call, before: Fingerprint | None = None
+    scenarios: Scenarios, source: Iterable[Recipe], call: Call, before: Fingerprint | None = None
 ) -> Result:
     """Solve, and fill ``scenarios.joint`` unless the run fails. With the network's fingerprint, leave a legacy."""
     with Progress(enabled=call.options.progress, log=call.model_options.log_fn) as progress:
@@ -150,12 +154,15 @@ def build(
     """Build the models on the workers. Also return the seconds of work."""
     options, each_year = call.options, call.model_options.each_year if scenarios.joint.has_scenarios else None
     blocks = None if isinstance(options.blocks, str) else int(options.blocks)
-    if blocks is None and call.start is not None and (checkpoint is None or not checkpoint.header):
+    if blocks is None and call.models:
+        blocks = max(len(part.blocks) for part, _ in call.models.values())
+    elif blocks is None and call.start is not None and (checkpoint is None or not checkpoint.header):
         blocks = call.start.blocks(scenarios, options.method)
     # A function may reach for a network that the user passed. An old model there would take rows in vain.
     with lent_model(scenarios.given if each_year else (), None):
-        problem, layouts, seconds = prepare(scenarios, source, blocks, executor.map, checkpoint, options.method)
-    return Built.of(without_repeats(problem) if each_year else problem, layouts), seconds
+        how = executor.map, checkpoint, options.method, call.models
+        problem, layouts, seconds = prepare(scenarios, source, blocks, *how)
+    return Built.of(without_repeats(problem) if each_year else problem, layouts, len(call.models)), seconds
 
 
 def optimise_from_start(
@@ -173,23 +180,21 @@ def optimise_from_start(
     outcome = optimise(problem, call.options, call.solvers, executor, call.stopper, progress, checkpoint, start)
     if start is None:
         return outcome
-    reused = reuse(start, outcome.journal.reused_cuts, models=built.is_reused)
+    reused = reuse(start, outcome.journal.reused_cuts, built.reused)
     return replace(outcome, ending=replace(outcome.ending, message=f"{outcome.ending.message} {reused}"))
 
 
 def _build_and_optimise(
-    scenarios: Scenarios, source: Iterable[Recipe] | Built, call: Call, progress: Progress
+    scenarios: Scenarios, source: Iterable[Recipe], call: Call, progress: Progress
 ) -> tuple[Outcome, Built | None, float]:
-    stopper, count = call.stopper, len(scenarios.names)
+    stopper, count = call.stopper, len(scenarios.names) - len(call.models)
     checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
     # The clock of a resumed run goes on from where it was.
     with workers_for(scenarios, call, progress, 0.0 if checkpoint is None else checkpoint.seconds) as executor:
         try:
-            if isinstance(source, Built):
-                built, seconds = source, 0.0
-            else:
+            if count:
                 progress.phase(f"Building {count} {'model' if count == 1 else 'models'}")
-                built, seconds = build(scenarios, source, call, executor, checkpoint)
+            built, seconds = build(scenarios, source, call, executor, checkpoint)
         except InterruptError:
             return Outcome(stopper.ending), None, time.time() - stopper.began
         except SolverError as error:

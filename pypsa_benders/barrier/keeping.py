@@ -64,7 +64,7 @@ def _moved_inside(framing: Framing, start: Start, old: Point, tuning: StartTunin
     if 2 * years.count(None) > len(years):
         return None
     # Near the path's end, the point would be stuck at bounds that are no longer the right ones.
-    product = old.product * money / frame.money * max(1.0, tuning.midway_gap / 2 / max(old.gap, 1e-12))
+    product = old.product * money / frame.money * max(1.0, tuning.midway_gap / 4 / max(old.gap, 1e-12))
     z, known = cold.z.copy(), np.flatnonzero((start.variables != UNMATCHED) & (frame.unit[: problem.shared] != 0))
     with np.errstate(invalid="ignore"):
         room = np.minimum(cold.z - frame.lower, frame.upper - cold.z) * min(product / cold.product, 1.0)

@@ -15,9 +15,11 @@ class StartTuning:
     farthest_capacity: float = 1e6
     least_product: float = 100.0
     # A given point is moved inside until each product is within this factor of the mean.
-    spread: float = 10.0
+    spread: float = 300.0
     # The point at this gap is kept for the start of a changed problem.
-    midway_gap: float = 0.1
+    midway_gap: float = 0.04
+    # The cuts that take over start from a point with a gap below this.
+    near_gap: float = 0.1
 
 
 @dataclass(frozen=True)
@@ -128,9 +130,9 @@ class Tuning:
     settling_rounds: int = 6
     patience: int = 15
     diverging_gap: float = 5.0
-    warm_rounds: int = 7
+    warm_rounds: int = 9
     most_rounds: int = 400
 
 
 # Without capacities on the border a factorization is cheap, and a second corrector does not pay.
-YEAR_ALONE = Tuning(start=StartTuning(spread=300.0), descent=StepTuning(correctors=1))
+YEAR_ALONE = Tuning(descent=StepTuning(correctors=1))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,14 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.network.build.ambient import Ambient
+from pypsa_benders.network.build.differences import with_commitment
 from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.layout import SCENARIO
 from pypsa_benders.network.outputs import output_series
 from pypsa_benders.network.scenarios import Scenarios
 
+# PyPSA takes the impedances of all scenarios from the first.
+_OF_THE_GRID = ("Bus", "Line", "LineType", "Transformer", "TransformerType")
 _NOT_IN_THE_MODEL = ("log_to_console", "compute_infeasibilities", "log_fn", "env", "extra_functionality", "each_year")
 
 
@@ -23,10 +29,12 @@ _NOT_IN_THE_MODEL = ("log_to_console", "compute_infeasibilities", "log_fn", "env
 class Fingerprint:
     """A ``digest`` of all that PyPSA builds a model from but the ``capital_costs``, which are kept by component.
 
-    It ``is_complete`` unless the model also depends on the user's functions or on earlier results.
+    It ``is_complete`` unless the model also depends on the user's functions or on earlier results. Each of the
+    ``years`` has a digest of what its own model is built from, which leaves out the probabilities too.
     """
 
     digest: str
+    years: dict[str, str]
     capital_costs: dict[str, pd.Series]
     is_complete: bool
 
@@ -39,22 +47,49 @@ class Fingerprint:
 
 def fingerprint(scenarios: Scenarios, options: ModelOptions) -> Fingerprint:
     """Read the network as it is now."""
-    joint, digest = scenarios.joint, hashlib.sha256()
+    joint, names = scenarios.joint, scenarios.names
     keywords = [getattr(options, each.name) for each in fields(options) if each.name not in _NOT_IN_THE_MODEL]
     positions = [each.tolist() for each in (scenarios.positions or {}).values()]
-    digest.update(repr([scenarios.names, scenarios.weights.tolist(), scenarios.risk, keywords, positions]).encode())
-    digest.update(repr(Ambient()).encode())
-    digest.update(pd.util.hash_pandas_object(joint.snapshots).to_numpy().tobytes())
+    common = hashlib.sha256(repr([keywords, positions, Ambient(), len(names) > 1]).encode())
+    common.update(pd.util.hash_pandas_object(joint.snapshots).to_numpy().tobytes())
+    own = {name: hashlib.sha256() for name in names}
     tables = [("weightings", joint.snapshot_weightings), ("periods", joint.investment_period_weightings)]
-    for name, table in [*tables, *_inputs(joint)]:
-        labels = [] if table.index is joint.snapshots or table.index.equals(joint.snapshots) else table.index.tolist()
-        digest.update(repr([name, labels, table.columns.tolist()]).encode())
-        numeric = np.array([kind.kind in "biuf" for kind in table.dtypes], bool)
-        digest.update(table.loc[:, numeric].to_numpy(float).tobytes())
-        digest.update(repr(table.loc[:, ~numeric].to_numpy().tolist() if not numeric.all() else None).encode())
+    for title, table in [*tables, *_inputs(joint)]:
+        for name, content in _contents(title, table, joint.snapshots):
+            own.get(name, common).update(content)
+            if title in _OF_THE_GRID and name == names[0]:
+                common.update(content)
+    years = {name: hashlib.sha256(common.digest() + each.digest()).hexdigest() for name, each in own.items()}
+    digest = hashlib.sha256(repr([years, scenarios.weights.tolist(), scenarios.risk]).encode()).hexdigest()
+    if options.multi_investment_periods or with_commitment(joint):
+        # Growth limits and big-M values are drawn from all scenarios.
+        years = dict.fromkeys(names, digest)
     costs = {kind: joint.components[kind].static["capital_cost"].copy() for kind in nominal_attrs}
     outside = options.extra_functionality, options.each_year, options.snapshots, options.piecewise_options
-    return Fingerprint(digest.hexdigest(), costs, all(each is None for each in outside) and not scenarios.is_prepared)
+    return Fingerprint(digest, years, costs, all(each is None for each in outside) and not scenarios.is_prepared)
+
+
+def _contents(title: str, table: pd.DataFrame, snapshots: pd.Index) -> Iterator[tuple[str, bytes]]:
+    """Yield each scenario's part of a table as bytes, or all of it under no name if it has no scenarios."""
+    numeric = np.array([kind.kind in "biuf" for kind in table.dtypes], bool)
+    numbers, texts = table.loc[:, numeric].to_numpy(float), table.loc[:, ~numeric].to_numpy()
+    timed = table.index is snapshots or table.index.equals(snapshots)
+    rows, columns = ({"": (slice(None), [])} if timed else _by_scenario(table.index)), _by_scenario(table.columns)
+    for (of_rows, (some, labels)), (of_columns, (places, headers)) in product(rows.items(), columns.items()):
+        chosen = np.zeros(len(numeric), bool)
+        chosen[places] = True
+        words = texts[some][:, chosen[~numeric]].tolist() if texts.size else None
+        values = numbers[some][:, chosen[numeric]].tobytes()
+        yield of_rows or of_columns, repr([title, labels, headers, words]).encode() + values
+
+
+def _by_scenario(labels: pd.Index) -> dict[str, tuple[Any, list[Any]]]:
+    """Return the positions of each scenario's labels, and these labels without the scenario."""
+    if SCENARIO not in labels.names:
+        return {"": (slice(None), labels.tolist())}
+    owners, rest = labels.get_level_values(SCENARIO).astype(str).to_numpy(), labels.droplevel(SCENARIO).tolist()
+    places = {name: np.flatnonzero(owners == name) for name in dict.fromkeys(owners)}
+    return {name: (own, [rest[place] for place in own]) for name, own in places.items()}
 
 
 def _inputs(network: pypsa.Network) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pypsa
 from pypsa.descriptors import nominal_attrs
@@ -13,41 +12,45 @@ from pypsa.descriptors import nominal_attrs
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.scenarios import Scenarios
-from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.split import SplitScenario
 
 # The blocks' units were chosen for the old costs, and suit those up to this factor away.
 _FARTHEST = 10.0
 
+Models = dict[str, tuple[SplitScenario, Layout]]
 
-def recosted(
-    problem: Problem, layouts: list[Layout], old: dict[str, pd.Series], scenarios: Scenarios, options: ModelOptions
-) -> tuple[Problem, list[Layout]] | None:
-    """Return what ``scenarios`` would be built as, given that only their capital costs differ from the ``old`` ones.
 
-    Return None wherever a capital cost is more than a term of the objective.
+def recosted(models: Models, old: dict[str, pd.Series], scenarios: Scenarios, options: ModelOptions) -> Models:
+    """Return what these years would be built as, given that only their capital costs differ from the ``old`` ones.
+
+    Return none if a capital cost that has changed is more than a term of the objective.
     """
-    joint, costs, constants = scenarios.joint, [part.cost.copy() for part in problem.parts], np.zeros(len(layouts))
-    columns = [{name: column for column, name in enumerate(part.names)} for part in problem.parts]
+    joint, constants = scenarios.joint, dict.fromkeys(models, 0.0)
+    costs = {year: part.cost.copy() for year, (part, _) in models.items()}
+    columns = {year: {name: column for column, name in enumerate(part.names)} for year, (part, _) in models.items()}
     for kind, attribute in nominal_attrs.items():
         static = joint.components[kind].static
-        changed = (static["capital_cost"] != old[kind]) & static[f"{attribute}_extendable"] & static["active"]
+        if joint.has_scenarios:
+            static = static[static.index.get_level_values(0).astype(str).isin(list(models))]
+        earlier = old[kind].reindex(static.index) if len(static) else static["capital_cost"]
+        changed = (static["capital_cost"] != earlier) & static[f"{attribute}_extendable"] & static["active"]
         if changed.any() and not _is_plain(joint, kind, static[changed], options):
-            return None
+            return {}
         for label, asset in static[changed].iterrows():
-            scenario, name = (scenarios.names.index(str(label[0])), label[1]) if joint.has_scenarios else (0, label)
-            column = columns[scenario].get((f"{kind}-{attribute}", str(name)))
-            before, now = (cost + asset.get("fom_cost", 0.0) for cost in (old[kind][label], asset["capital_cost"]))
-            if column is None or not before or not math.isclose(costs[scenario][column], before, rel_tol=1e-12):
-                return None
+            year, name = map(str, label if joint.has_scenarios else (scenarios.names[0], label))
+            column = columns[year].get((f"{kind}-{attribute}", name))
+            before, now = (cost + asset.get("fom_cost", 0.0) for cost in (earlier[label], asset["capital_cost"]))
+            if column is None or not before or not math.isclose(costs[year][column], before, rel_tol=1e-12):
+                return {}
             if not (1 / _FARTHEST <= now / before <= _FARTHEST and math.isfinite(asset[attribute])):
-                return None
-            costs[scenario][column] = now
-            constants[scenario] += (now - before) * asset[attribute] * options.include_objective_constant
-    parts = [replace(part, cost=cost) for part, cost in zip(problem.parts, costs, strict=True)]
-    return Problem(problem.scenario_names, problem.weights, problem.risk, parts), [
-        replace(layout, objective_constant=layout.objective_constant + change)
-        for layout, change in zip(layouts, constants.tolist(), strict=True)
-    ]
+                return {}
+            costs[year][column] = now
+            constants[year] += float((now - before) * asset[attribute] * options.include_objective_constant)
+    return {
+        year: (replace(part, cost=costs[year]), replace(layout, objective_constant=constant))
+        for year, (part, layout) in models.items()
+        for constant in [layout.objective_constant + constants[year]]
+    }
 
 
 def _is_plain(network: pypsa.Network, kind: str, assets: pd.DataFrame, options: ModelOptions) -> bool:

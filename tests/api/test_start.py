@@ -67,12 +67,29 @@ def test_the_legacy_returns_from_its_file_and_the_models_stay_out_of_a_pickle(sa
     assert pickle.loads(pickle.dumps(earlier().memory)).proof is None
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["cuts", "barrier"])
+def test_only_the_new_year_is_built_beside_other_costs_and_probabilities(method):
+    def years(names, wind_cost):
+        found = {name: with_storage(plain(12)) for name in names}
+        for name, n in found.items():
+            n.loads_t.p_set *= 0.8 + int(name) / 10
+            n.generators.loc["wind", "capital_cost"] = wind_cost
+        return found
+
+    result = solve(years("5123", 280.0), method=method, start=solve(years("1234", 310.0), method=method))
+    assert result.message.endswith("the models of 3 years.")
+    cold = solve(years("5123", 280.0), max_iterations=1).network
+    assert_matches(result, cost_of(optimized(cold)))
+    assert_sound(result)
+
+
 def change_load(n):
     n.loads_t.p_set["2", "a"] *= 1.2
 
 
 @pytest.mark.long
-def test_a_network_that_was_solved_in_place_is_built_anew_only_if_more_than_capital_costs_change():
+def test_a_network_that_was_solved_in_place_is_built_anew_only_in_the_years_that_have_changed():
     first = solve(n := network())
     n.generators.loc[(slice(None), "wind"), "capital_cost"] = 280.0
     second = solve(n, start=first)
@@ -82,7 +99,7 @@ def test_a_network_that_was_solved_in_place_is_built_anew_only_if_more_than_capi
     change_load(other := network(280.0))
     third = solve(n, start=second)
     assert_matches(third, cost_of(optimized(other)))
-    assert "the models" not in third.message
+    assert third.message.endswith("the models of 2 years.")
 
 
 @pytest.mark.long

@@ -42,3 +42,18 @@ def test_equal_networks_are_equal_unless_a_function_may_change_them(feature):
     assert mark(first).whole == mark(second).whole
     assert distance(profile(from_network(first)), profile(from_network(second))) == 0
     assert (mark(first).is_complete, mark(first, extra_functionality=print).is_complete) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("feature", "table", "place", "changed"),
+    [
+        (with_grid, "generators", ("2", "marginal_cost"), ["2"]),
+        (with_grid, "lines", ("2", "x"), ["2"]),
+        (with_grid, "lines", ("wet", "x"), ["wet", "10", "2"]),
+        (with_commitment, "generators", ("2", "marginal_cost"), ["wet", "10", "2"]),
+    ],
+)
+def test_a_years_digest_changes_with_all_that_its_model_is_built_from(feature, table, place, changed):
+    before = mark(n := stochastic(feature(plain()))).years
+    getattr(n, table).loc[place] = 7.0
+    assert [year for year, digest in mark(n).years.items() if digest != before[year]] == changed

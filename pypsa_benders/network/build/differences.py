@@ -36,7 +36,7 @@ def scenarios_interact(network: pypsa.Network, options: ModelOptions) -> bool:
     if options.multi_investment_periods and any(_differs(carriers[a]) for a in ("max_growth", "max_relative_growth")):
         return True
     # Two tightening constraints are added only if their condition holds in every scenario.
-    for component in _with_commitment(network):
+    for component in with_commitment(network):
         names = component.committables
         start, stop = (component.da[cost].sel(name=names) for cost in ("start_up_cost", "shut_down_cost"))
         for condition in (start == stop, component.da["p_min_pu"].sel(name=names) >= 0):
@@ -49,10 +49,11 @@ def common_big_m(network: pypsa.Network, options: ModelOptions) -> dict[str, flo
     """The big-M that PyPSA derives from all scenarios together, for each component that needs one."""
     if options.committable_big_m is not None:
         return {}
-    return {c.name: private.inferred_big_m(network, c.name) for c in _with_commitment(network)}
+    return {c.name: private.inferred_big_m(network, c.name) for c in with_commitment(network)}
 
 
-def _with_commitment(network: pypsa.Network) -> list[pypsa.Components]:
+def with_commitment(network: pypsa.Network) -> list[pypsa.Components]:
+    """The components that have a committable asset."""
     return [c for c in network.components if "committable" in c.defaults.index and c.static["committable"].any()]
 
 

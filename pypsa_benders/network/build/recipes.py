@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, Protocol
@@ -43,8 +43,10 @@ class Recipe(Protocol):
     def build(self) -> tuple[ScenarioModel, Layout]: ...
 
 
-def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = False) -> Iterator[Recipe]:
-    """Check the input now, and return the scenarios' recipes, each made when it is asked for.
+def recipes(
+    scenarios: Scenarios, options: ModelOptions, *, at_once: bool = False, known: Container[str] = ()
+) -> Iterator[Recipe]:
+    """Check the input now, and return the recipes of the scenarios that are not `known`, each when it is asked for.
 
     `extra_functionality` is called here, once, and `each_year` where a recipe is built. With `at_once`, one model of
     all scenarios is cut up, which is quicker where PyPSA's fixed cost of about a second a model is all that counts.
@@ -94,10 +96,12 @@ def recipes(scenarios: Scenarios, options: ModelOptions, *, at_once: bool = Fals
             return (
                 own_model(name, windows[0], None, part) if apart else _Built(name, *_finished(part, options))
                 for name, part in zip(scenarios.names, chain([first], parts), strict=True)
+                if name not in known
             )
 
     rules = capacity_rules(scenarios, options) if options.extra_functionality else None
-    return (own_model(name, window, rules, None) for name, window in zip(scenarios.names, windows, strict=True))
+    named = zip(scenarios.names, windows, strict=True)
+    return (own_model(name, window, rules, None) for name, window in named if name not in known)
 
 
 @dataclass(frozen=True)
