@@ -220,7 +220,7 @@ class Barrier:
                     return ending
         logger.info("The barrier has not closed the gap, so the cuts take over.")
         # An unbounded path has a small gap too, beside its huge cost. Only a bound shows that the point is any good.
-        near = np.isfinite(proof.lower) and self._point.gap < self._tuning.start.near_gap
+        near = np.isfinite(proof.lower) and self._point.gap < self._tuning.start.midway_gap
         start = Start(proof.plan.z if proof.plan else z) if near else None
         self._path, self._successor = None, self._cuts(replace(resources, start=start))
         return self._successor.run()

@@ -17,9 +17,7 @@ class StartTuning:
     # A given point is moved inside until each product is within this factor of the mean.
     spread: float = 300.0
     # The point at this gap is kept for the start of a changed problem.
-    midway_gap: float = 0.04
-    # The cuts that take over start from a point with a gap below this.
-    near_gap: float = 0.1
+    midway_gap: float = 0.1
 
 
 @dataclass(frozen=True)
@@ -119,6 +117,8 @@ class Tuning:
 
     start: StartTuning = StartTuning()
     descent: StepTuning = StepTuning()
+    # The point of another problem has far to go at small products, which bolder steps and a steadier target serve.
+    warm: StepTuning = StepTuning(overshoot=2e-3, least_centring=0.2, most_centring=0.3)
     # Without overshoots, the path is slower but keeps its rows. With the products held as well, it settles.
     careful: StepTuning = StepTuning(keep=0.1, overshoot=0.0, floor=0.0, correctors=4, good_step=0.95)
     careful_below: float = 1e-4
