@@ -34,6 +34,14 @@ class Entries(NamedTuple):
     others: Ints
     values: Floats
 
+    def among(self, places: Ints, width: int) -> Entries:
+        """Return the entries at some of a border's ``width`` places, which are numbered anew."""
+        numbers = np.full(width, -1, np.int32)
+        numbers[places] = np.arange(len(places))
+        others = numbers[self.others]
+        kept = np.flatnonzero(others >= 0)
+        return Entries(np.searchsorted(kept, self.starts), self.rows[kept], others[kept], self.values[kept])
+
 
 class Stages(NamedTuple):
     """Where each stage's rows, columns and factor begin, and each row's slot, or -1 if it never waits."""

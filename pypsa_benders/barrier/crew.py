@@ -82,7 +82,7 @@ class Crew:
         name: Callable[[int], str],
         tuning: Tuning,
     ) -> None:
-        self._stop, self._executor = stop, executor
+        self._stop, self._executor, self.tuning = stop, executor, tuning
         count = stretch_count(frame, len(executor.workers()), tuning.crew)
         self._dispatcher = Dispatcher(_Residents(frame.years, count, tuning, name), executor, stop, notify)
         while not (workers := executor.workers()):

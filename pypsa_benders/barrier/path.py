@@ -13,6 +13,7 @@ from pypsa_benders.barrier.crew import Crew
 from pypsa_benders.barrier.frame import Frame
 from pypsa_benders.barrier.newton import Border, Newton
 from pypsa_benders.barrier.resident import Proposal
+from pypsa_benders.barrier.sample import RefinedNewton, Sample
 from pypsa_benders.barrier.start import Point
 from pypsa_benders.barrier.stretch import Pair, Reach, Survey
 from pypsa_benders.barrier.tuning import EndTuning, StepTuning
@@ -71,18 +72,23 @@ class Path:
             Border.of({key: openings[key].border_rows for key in keys}, own, weight)
             for keys, own, weight in zip(crew.keys, inputs, weights, strict=True)
         ]
+        spills = any(opening.spills for opening in openings.values())
+        self._sample = Sample(self._borders, crew, crew.tuning.sample, spills=spills)
         self._bounds = max(float(self._weights @ [opening.bounds for opening in openings.values()]), 1.0)
         self.standing = self._standing([opening.survey for opening in openings.values()])
 
     def step(self, tuning: StepTuning, *, settle: bool = False) -> None:
         """Take one round. To ``settle``, it keeps the mean product, and only mends the rows and the centrality."""
         now, timing = self.standing, self._journal.timing
-        aim = Aim(PREDICTOR, now.product * settle)
+        aim, resting = Aim(PREDICTOR, now.product * settle), self._sample.resting() if tuning.samples else []
+        idle = {key for year in resting for key in year.places}
         with timing("factorize"):
-            arguments = {key: (now.product, self.weights[own], aim) for key, own in self._inputs.items()}
+            arguments = {
+                key: (now.product, self.weights[own], aim, key not in idle) for key, own in self._inputs.items()
+            }
             matrices, sides = zip(*self.crew.order("factorize", arguments).values(), strict=True)
         with timing("master"):
-            newton = Newton(self._borders, matrices, self.z, now.product)
+            newton = self._sample.newton(resting, matrices, self.z, now.product)
         with timing("directions"):
             trial = self._trial(newton, sides, (1.0,), tuning)
             move, (primal, dual), centring = trial.move, trial.steps, 1.0
@@ -129,11 +135,13 @@ class Path:
         return Point(self.z, now.product, self.weights, years, now.gap), proposals[:-1]
 
     def _corrector(
-        self, newton: Newton, last: _Trial, aim: Aim, shares: tuple[float, ...], tuning: StepTuning
+        self, newton: Newton | RefinedNewton, last: _Trial, aim: Aim, shares: tuple[float, ...], tuning: StepTuning
     ) -> _Trial:
         return self._trial(newton, self.crew.everyone("stretch.ask", last.shares, aim), shares, tuning)
 
-    def _trial(self, newton: Newton, sides: Sequence[Floats], shares: tuple[float, ...], tuning: StepTuning) -> _Trial:
+    def _trial(
+        self, newton: Newton | RefinedNewton, sides: Sequence[Floats], shares: tuple[float, ...], tuning: StepTuning
+    ) -> _Trial:
         move, parts = newton.solve(self.frame.cost, sides)
         if not np.isfinite(move).all():
             raise FloatingPointError("The direction is not finite.")

@@ -34,6 +34,7 @@ class Opening:
     border_rows: Ints
     bounds: int
     survey: Survey
+    spills: bool
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,12 @@ class Resident:
         check_width(staging.width + len(z), memory)
         self.storage = Storage(share * memory)
         self.stretch = Stretch(form, order(form.matrix, staging, self._number), start, dual, z, self.storage)
-        return Opening(self.stretch.border_rows, self.stretch.bounds, self.stretch.survey())
+        return Opening(self.stretch.border_rows, self.stretch.bounds, self.stretch.survey(), self.storage.spilled > 0)
 
-    def factorize(self, product: float, weights: Floats, aim: Aim) -> tuple[Floats, Floats]:
+    def factorize(self, product: float, weights: Floats, aim: Aim, whole: bool) -> tuple[Floats, Floats]:
         """Return the matrix over the border, and the right-hand side of the round's first direction."""
-        return self.stretch.factorize(product, weights, self.context.stop), self.stretch.ask((0.0, 0.0), aim)
+        matrix = self.stretch.factorize(product, weights, self.context.stop, whole=whole)
+        return matrix, self.stretch.ask((0.0, 0.0), aim)
 
     def propose(self, sub: int, z: Floats, others: Sequence[Values], feasibility: bool) -> Proposal:
         """Put the year's point together with that of its ``other`` stretches, and make a cut from its duals."""

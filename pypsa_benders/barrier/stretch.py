@@ -67,6 +67,10 @@ def row_stiffness(product: float) -> float:
     return product / _DUAL_REACH**2
 
 
+def _symmetric(upper: Floats) -> Floats:
+    return np.triu(upper) + np.triu(upper, 1).T
+
+
 class Stretch:
     """In each round, call `factorize`, then `ask` and `answer` for each direction, and `advance`.
 
@@ -91,6 +95,7 @@ class Stretch:
         self._at[self._size + piece.input_places] = z
         self._is_input = np.zeros(len(piece.side), bool)
         self._is_input[self._size + piece.input_places] = True
+        self._corner: Floats | None = None
         self.border_rows = form.rows[ordering.border]
         self.bounds = int(np.count_nonzero(self._point.lower_dual) + np.count_nonzero(self._point.upper_dual))
 
@@ -114,8 +119,11 @@ class Stretch:
             *(float(np.abs(misses[: self._size]).max(initial=0)), misses[piece.positions[self._size :]]),
         )
 
-    def factorize(self, product: float, weights: Floats, stop: Callable[[], bool]) -> Floats:
-        """Return the matrix that is left over the border, given the mean product and the inputs' weights."""
+    def factorize(self, product: float, weights: Floats, stop: Callable[[], bool], *, whole: bool = True) -> Floats:
+        """Return the matrix that is left over the border, given the mean product and the inputs' weights.
+
+        Unless it is wanted ``whole``, return only the part of the border rows. The rest is there to `multiply` by.
+        """
         piece = self._piece
         piece.slopes.weights[piece.input_places] = weights
         np.add(stiffness(self._point.y, product), 0.0 if piece.quadratic is None else piece.quadratic, out=self._theta)
@@ -126,8 +134,24 @@ class Stretch:
             *(*piece.entries, coupling, piece.row_starts, piece.column_starts),
             *(self._point, piece.slopes, self._theta, self._border, corner),
         )
-        upper = np.triu(self._chain.factorize(self._theta, row_stiffness(product), self._border, corner, stop))
-        return (upper + np.triu(upper, 1).T)[np.ix_(piece.places, piece.places)]
+        border, places, self._corner = self._border, piece.places, None if whole else _symmetric(corner)
+        if not whole:
+            rows, places = np.unique(places[: len(self.border_rows)], return_inverse=True)
+            border, corner = border.among(rows, len(corner)), corner[np.ix_(rows, rows)]
+        left = self._chain.factorize(self._theta, row_stiffness(product), border, corner, stop)
+        return _symmetric(left)[np.ix_(places, places)]
+
+    def multiply(self, vector: Floats) -> Floats:
+        """Return a vector over the border times the whole matrix, which the last `factorize` did not form."""
+        assert self._corner is not None
+        border, places = self._border, self._piece.places
+        given, along = np.zeros(len(self._corner)), np.zeros(self._size)
+        given[places] = vector
+        columns.subtract_product(along, border.rows, border.values, -given, border.others)
+        self._chain.solve(along)
+        result = self._corner @ given
+        columns.subtract_product(result, border.others, border.values, along, border.rows)
+        return result[places]
 
     def ask(self, shares: Pair, aim: Aim) -> Floats:
         """Take these shares of the last trial, and return the border's right-hand side for the next."""

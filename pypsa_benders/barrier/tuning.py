@@ -45,6 +45,8 @@ class StepTuning:
     shares: tuple[float, ...] = (0.0, 0.5, 1.0)
     good_step: float = 0.8
     least_gain: float = 1.02
+    # Whether a sample of the years may stand in for all in the curvature.
+    samples: bool = True
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,16 @@ class CrewTuning:
 
 
 @dataclass(frozen=True)
+class SampleTuning:
+    """When a few years' curvature stands in for that of all, and how far conjugate gradients refine a direction."""
+
+    least_inputs: int = 200
+    # Forming a year's curvature takes as long as about so many steps of the refinement, for each of its inputs.
+    steps_an_input: float = 0.1
+    tolerance: float = 0.01
+
+
+@dataclass(frozen=True)
 class YearTuning:
     """Where the path of a year at given capacities starts and ends, as a sub-problem of the cuts."""
 
@@ -120,10 +132,11 @@ class Tuning:
     # The point of another problem has far to go at small products, which bolder steps and a steadier target serve.
     warm: StepTuning = StepTuning(overshoot=2e-3, least_centring=0.2, most_centring=0.3)
     # Without overshoots, the path is slower but keeps its rows. With the products held as well, it settles.
-    careful: StepTuning = StepTuning(keep=0.1, overshoot=0.0, floor=0.0, correctors=4, good_step=0.95)
+    careful: StepTuning = StepTuning(keep=0.1, overshoot=0.0, floor=0.0, correctors=4, good_step=0.95, samples=False)
     careful_below: float = 1e-4
     end: EndTuning = EndTuning()
     crew: CrewTuning = CrewTuning()
+    sample: SampleTuning = SampleTuning()
     year: YearTuning = YearTuning()
     # The point travels to the caller this often, for a bound, for a checkpoint, and in case a worker is lost.
     snapshot_rounds: int = 5
