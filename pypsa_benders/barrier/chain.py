@@ -196,7 +196,8 @@ def _factorize(
             square, row_sizes[first:end], shift, factor, factors[stages.factor_starts[stage] :], info
         ):
             return False
-        eliminate(factor, panel, rest, size, width)
+        if width:
+            eliminate(factor, panel, rest, size, width)
     return True
 
 

@@ -210,7 +210,8 @@ def _tally(falls: Floats, shares: Floats, moves: Floats, trials: Floats, keep: f
             rates[count] = rate = -(moves[i] + share * trials[i])
             count += np.uint32(rate > 1 - keep)
         for i in range(count):
-            bins[i] = min(np.int32(np.sqrt(np.float32((1 - keep) / rates[i])) * np.float32(BINS)), BINS - 1)
+            step = np.int32(np.sqrt(np.float32((1 - keep) / rates[i])) * np.float32(BINS))
+            bins[i] = step if step < BINS else BINS - 1
         for i in range(count):
             own[bins[i], 0] += 1.0
             own[bins[i], 1] += rates[i]

@@ -94,7 +94,7 @@ class RefinedNewton:
     def _refined(self, pull: Floats) -> list[float]:
         """Return how far to go along each direction, after adding as many as the tolerance asks for."""
         factor, left, lengths = self._guide.factor, pull.copy(), list[float]()
-        enough = self._tuning.tolerance**2 * (pull @ solved(factor, pull))
+        enough = self._tuning.tolerance**2 * float(pull @ solved(factor, pull))
         while len(lengths) < self.steps or self._extend(left, enough):
             direction = self._directions[len(lengths)]
             lengths.append(float(direction.move @ left))

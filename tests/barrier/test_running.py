@@ -10,7 +10,6 @@ from processes import Cluster
 from pypsa_benders import InputError, UnsupportedError
 from pypsa_benders.barrier import crew, storage
 from pypsa_benders.barrier.path import Path
-from pypsa_benders.benders import subproblem
 
 
 def network(steps=96):
@@ -81,17 +80,6 @@ def test_a_checkpoint_in_blocks_is_refused(tmp_path):
     solve(network(12), blocks=2, max_iterations=2, checkpoint=tmp_path / "run")
     with pytest.raises(InputError, match="cut into blocks"):
         solve(network(12), method="barrier", checkpoint=tmp_path / "run")
-
-
-@pytest.mark.parametrize("shedding", [True, False])
-def test_the_cuts_solve_large_whole_years_by_the_barrier(monkeypatch, shedding):
-    rounds = []
-    monkeypatch.setattr(subproblem, "BARRIER_COLUMNS", 0)
-    monkeypatch.setattr(Path, "step", lambda *a, real=Path.step, **k: rounds.append(real(*a, **k)))
-    outcome = toy.run(toy.problem(shedding=shedding), blocks=1, gap=0.01)
-    toy.assert_proven(outcome, toy.optimum(shedding=shedding))
-    assert outcome.method == "cuts"
-    assert len(rounds) > len(outcome.journal.solves)
 
 
 @pytest.mark.long

@@ -1,0 +1,75 @@
+"""The barrier as the solver of the cuts' sub-problems."""
+
+import numpy as np
+import pytest
+import toy
+
+from pypsa_benders.barrier.path import Path
+from pypsa_benders.barrier.whole_year import WholeYear
+from pypsa_benders.benders import subproblem
+from pypsa_benders.benders.subproblem import Job, Subproblem
+from pypsa_benders.benders.tuning import SlackTuning
+from pypsa_benders.proof.check import operates
+
+Z = np.array([120.0, 60.0, 80.0])
+
+
+@pytest.fixture
+def rounds(monkeypatch):
+    """Have the barrier solve every whole year, and return a list that grows with its rounds."""
+    taken = []
+    monkeypatch.setattr(subproblem, "BARRIER_COLUMNS", 0)
+    monkeypatch.setattr(Path, "step", lambda *a, real=Path.step, **k: taken.append(real(*a, **k)))
+    return taken
+
+
+def year(*, by_barrier=True, **kind):
+    block = toy.problem(**kind).blocks[0]
+    found = Subproblem(0, block, 1, toy.HIGHS, SlackTuning())
+    found.kernel = WholeYear(block, toy.HIGHS) if by_barrier else None
+    return found
+
+
+@pytest.mark.parametrize("shedding", [True, False])
+@pytest.mark.parametrize(
+    "how", [{"blocks": 1}, {"preset": "paper"}, {"preset": "paper", "surrogate": "perfect"}], ids=str
+)
+def test_the_cuts_prove_the_optimum(rounds, shedding, how):
+    outcome = toy.run(toy.problem(shedding=shedding), gap=0.01, **how)
+    toy.assert_proven(outcome, toy.optimum(shedding=shedding))
+    assert outcome.method == "cuts"
+    assert len(rounds) > len(outcome.journal.solves)
+
+
+def test_the_years_are_solved_as_finely_as_the_gap_needs(rounds):
+    outcome = toy.run(toy.problem(), blocks=1, gap=1e-6)
+    toy.assert_proven(outcome, toy.optimum())
+    assert outcome.proof.gap <= 1e-6
+
+
+@pytest.mark.parametrize("for_a_plan", [True, False])
+def test_a_cut_is_valid_and_near_and_only_a_plan_gets_an_operation(for_a_plan):
+    exact, solver = year(by_barrier=False).solve(Job(0, 1, Z)).value, year()
+    operation = solver.solve(Job(0, 1, Z, for_a_plan=for_a_plan, tolerance=1e-4 * exact))
+    assert exact * (1 - 4e-4) <= operation.cuts[0].at(Z) <= exact
+    assert operation.value == pytest.approx(exact, rel=4e-4)
+    assert operates(solver.block, Z, operation.primal) if for_a_plan else operation.primal is None
+
+
+def test_a_year_that_is_short_gives_a_feasibility_cut_even_if_no_plan_is_wanted():
+    operation = year(shedding=False).solve(Job(0, 1, Z / 10, for_a_plan=False, tolerance=1.0))
+    assert not operation.feasible
+    assert any(cut.feasibility for cut in operation.cuts)
+
+
+def test_nearby_capacities_take_fewer_rounds(rounds):
+    solver, counts = year(), []
+    for z in (Z, 1.001 * Z):
+        solver.solve(Job(0, 1, z, tolerance=0.1))
+        counts.append(len(rounds) - sum(counts))
+    assert counts[1] < 0.7 * counts[0]
+
+
+def test_a_stop_makes_a_plan_of_a_centre_that_was_solved_for_its_cuts_alone(rounds):
+    first, later = (toy.run(toy.problem(), preset="paper", max_iterations=most).proof.upper for most in (1, 25))
+    assert toy.optimum() <= later < 0.9 * first
