@@ -44,7 +44,7 @@ def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False, 
         path.fade(tuning.end)
         # Overshoots leave a noise in the rows that is larger than a small gap.
         bold = not careful and idle < tuning.patience // 3 and path.standing.gap > tuning.careful_below
-        path.step(tuning.careful if not bold else tuning.warm if warm else tuning.descent)
+        path.step(tuning.descent if bold else tuning.careful)
         now, idle, widest = path.standing, idle + 1, max(widest, path.standing.gap)
         logger.debug("%s", now)
         if (left := now.products + abs(now.priced_misses)) < _PROGRESS * products:

@@ -129,8 +129,6 @@ class Tuning:
 
     start: StartTuning = StartTuning()
     descent: StepTuning = StepTuning()
-    # The point of another problem has far to go at small products, which bolder steps and a steadier target serve.
-    warm: StepTuning = StepTuning(overshoot=2e-3, least_centring=0.2, most_centring=0.3)
     # Without overshoots, the path is slower but keeps its rows. With the products held as well, it settles.
     careful: StepTuning = StepTuning(keep=0.1, overshoot=0.0, floor=0.0, correctors=4, good_step=0.95, samples=False)
     careful_below: float = 1e-4

@@ -31,7 +31,7 @@ _HIGHEST_PENALTY = 1e17
 # A cut should touch the cost where it was made, to this share of the cost's terms.
 _TOUCHING = 1e-6
 _DEAR, _SMEAR = 1e4, 1e-4
-# From this many columns, the barrier solves a whole year faster than the simplex method does from its last basis.
+# About here, the barrier overtakes the simplex method on a whole year, when both start from the year's last solve.
 BARRIER_COLUMNS = 200_000
 _ALONE = Context(bool, {}, usable_memory)
 
