@@ -63,7 +63,8 @@ class Windows:
         times = column_steps(block.matrix, block.column_time, block.row_time)
         times[held] = -1
         self._order = np.argsort(times, kind="stable")[len(held) :]
-        self._times, self._matrix = times[self._order], block.matrix[:, self._order]
+        # A search in narrower integers than Python's would convert them all each time.
+        self._times, self._matrix = times[self._order].astype(int), block.matrix[:, self._order]
         self._last = np.full(len(dual), -1)
         self._bases: dict[tuple[int, int], Any] = {}
         self._stop: Callable[[], bool] = bool

@@ -53,12 +53,18 @@ def jobs(run: Benders, candidate: Candidate, subs: Iterable[int], *, for_a_plan:
     tolerance = run.tuning.search.solve_tolerance * run.proof.target * abs(min(candidate.predicted, run.proof.upper))
     job = partial(Job, coarsening=fidelity.coarsening, border_price=price, insist=candidate.recovery_step > 0)
     # Our rules check a candidate by solving what it still lacks. The paper's check a new one.
-    for_a_plan |= candidate.check or run.rules.checks_the_centre
+    for_a_plan |= run.rules.checks_the_centre or (candidate.check and _plan_is_due(run))
     job = partial(job, for_a_plan=for_a_plan, tolerance=tolerance if np.isfinite(tolerance) else 0.0)
     return [
         job(sub, candidate.iteration, candidate.z[run.problem.inputs[sub]], cut_value=candidate.cut_values[sub])
         for sub in subs
     ]
+
+
+def _plan_is_due(run: Benders) -> bool:
+    proof, tuning = run.proof, run.tuning.search
+    gap = proof.gap_from(run.to_beat)
+    return gap <= max(tuning.plan_within * proof.target, proof.gap / tuning.plan_outdated)
 
 
 def solve(run: Benders, batch: list[Job]) -> None:

@@ -25,6 +25,10 @@ class SearchTuning:
     coarse_saving: float = 0.01
     # The barrier solves a whole year to this share of the gap that the run is to reach.
     solve_tolerance: float = 0.1
+    # Operating its point takes as long again. That is done within so many targets of the end, and before that only
+    # while the proven gap is so many times the estimated one.
+    plan_within: float = 10.0
+    plan_outdated: float = 4.0
     relaxation_gap: float = 1e-3
     # Rounds without progress after which candidates are solved in full, and after which the search drops its aids.
     check_after: float = 5.0

@@ -6,7 +6,7 @@ import toy
 
 from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.whole_year import WholeYear
-from pypsa_benders.benders import subproblem
+from pypsa_benders.benders import candidates, subproblem
 from pypsa_benders.benders.subproblem import Job, Subproblem
 from pypsa_benders.benders.tuning import SlackTuning
 from pypsa_benders.proof.check import operates
@@ -39,6 +39,19 @@ def test_the_cuts_prove_the_optimum(rounds, shedding, how):
     toy.assert_proven(outcome, toy.optimum(shedding=shedding))
     assert outcome.method == "cuts"
     assert len(rounds) > len(outcome.journal.solves)
+
+
+def test_standard_benders_operates_few_candidates_and_needs_no_more_iterations_for_it(rounds, monkeypatch):
+    def plans_and_iterations():
+        outcome = toy.run(toy.problem(), preset="paper", surrogate=None)
+        toy.assert_proven(outcome, toy.optimum())
+        return len({row.upper_bound for row in outcome.journal.history}), len(outcome.journal.history)
+
+    plans, iterations = plans_and_iterations()
+    monkeypatch.setattr(candidates, "_plan_is_due", lambda run: True)
+    all_plans, reference = plans_and_iterations()
+    assert plans < all_plans
+    assert iterations <= 1.2 * reference
 
 
 def test_the_years_are_solved_as_finely_as_the_gap_needs(rounds):
