@@ -34,18 +34,17 @@ def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False, 
     A ``warm`` point is given up early if the first rounds get nowhere.
     """
     best, idle = path.standing, 0
-    widest = best.gap
+    travelled = 0.0
     products, miss = best.products + abs(best.priced_misses), best.miss
     for taken in range(tuning.most_rounds):
-        if warm and taken == tuning.warm_rounds and path.standing.gap > max(depth, _PROGRESS * widest):
-            return
-        if path.standing.gap <= depth or idle >= tuning.patience:
+        stuck = warm and taken >= tuning.warm_rounds and travelled < tuning.warm_step * (taken - 1)
+        if path.standing.gap <= depth or idle >= tuning.patience or stuck:
             return
         path.fade(tuning.end)
         # Overshoots leave a noise in the rows that is larger than a small gap.
         bold = not careful and idle < tuning.patience // 3 and path.standing.gap > tuning.careful_below
-        path.step(tuning.descent if bold else tuning.careful)
-        now, idle, widest = path.standing, idle + 1, max(widest, path.standing.gap)
+        travelled += path.step(tuning.descent if bold else tuning.careful)
+        now, idle = path.standing, idle + 1
         logger.debug("%s", now)
         if (left := now.products + abs(now.priced_misses)) < _PROGRESS * products:
             products, idle = left, 0

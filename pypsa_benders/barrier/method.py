@@ -69,7 +69,7 @@ class Barrier:
         try:
             project(problem, np.zeros(problem.size), resources.solvers)
             self._solve()
-            if not (self._cold or self._done or self._point.gap <= self.proof.target):
+            if not (self._cold or self._done or self._arrived):
                 logger.info("The path has stalled, and starts again from nothing.")
                 self._point, self._cold, self._midway = cold_point(self._framing.frame, self._tuning.start), True, {}
                 self._solve()
@@ -142,6 +142,14 @@ class Barrier:
         return proof.closed or (
             own is not None and proof.plan is not None and own.bound >= proof.enough_for(proof.upper)
         )
+
+    @property
+    def _arrived(self) -> bool:
+        """Only a bound shows that the path is at its end. Beside a far too high cost, any point's own gap is small."""
+        path, own = self._path, self._certificate
+        if path is None or own is None:
+            return False
+        return own.bound >= self.proof.enough_for(path.standing.cost * path.frame.money)
 
     def _descend(self, path: Path, depth: float, *, careful: bool) -> Path:
         tuning, planned = self._tuning, self.proof.plan is not None or not self._cold

@@ -77,8 +77,11 @@ class Path:
         self._bounds = max(float(self._weights @ [opening.bounds for opening in openings.values()]), 1.0)
         self.standing = self._standing([opening.survey for opening in openings.values()])
 
-    def step(self, tuning: StepTuning, *, settle: bool = False) -> None:
-        """Take one round. To ``settle``, it keeps the mean product, and only mends the rows and the centrality."""
+    def step(self, tuning: StepTuning, *, settle: bool = False) -> float:
+        """Take one round, and return the shorter of its two steps.
+
+        To ``settle``, it keeps the mean product, and only mends the rows and the centrality.
+        """
         now, timing = self.standing, self._journal.timing
         aim, resting = Aim(PREDICTOR, now.product * settle), self._sample.resting() if tuning.samples else []
         idle = {key for year in resting for key in year.places}
@@ -112,6 +115,7 @@ class Path:
         with timing("advance"):
             steps = {key: (trial.shares, trial.steps, keep, floor) for key, keep in enumerate(keeps)}
             self.standing = self._standing(list(self.crew.order("stretch.advance", steps).values()))
+        return min(trial.steps)
 
     def fade(self, tuning: EndTuning) -> None:
         """Weigh down the bounds of capacities that are near nothing, which the barrier would otherwise hold up."""

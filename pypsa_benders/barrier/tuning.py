@@ -141,7 +141,9 @@ class Tuning:
     settling_rounds: int = 6
     patience: int = 15
     diverging_gap: float = 5.0
-    warm_rounds: int = 9
+    # After so many rounds, a warm point is given up if its steps, but for the first, are shorter than this on average.
+    warm_rounds: int = 4
+    warm_step: float = 0.08
     most_rounds: int = 400
 
 

@@ -8,8 +8,12 @@ from audit import assert_matches, assert_sound, cost_of, optimized, solve
 from processes import Cluster
 
 from pypsa_benders import InputError, UnsupportedError
+from pypsa_benders.api.optimisation import optimise
+from pypsa_benders.api.options import Options
 from pypsa_benders.barrier import crew, storage
 from pypsa_benders.barrier.path import Path
+from pypsa_benders.execution.choice import open_executor
+from pypsa_benders.running.start import Start
 
 
 def network(steps=96):
@@ -51,7 +55,7 @@ def test_a_numerical_failure_costs_only_time(monkeypatch):
     def step(self, *arguments, real=Path.step, **keywords):
         if self.standing.gap < 0.01:
             raise np.linalg.LinAlgError
-        real(self, *arguments, **keywords)
+        return real(self, *arguments, **keywords)
 
     monkeypatch.setattr(Path, "step", step)
     outcome = toy.run(toy.problem(), method="barrier")
@@ -98,3 +102,16 @@ def test_a_lost_workers_years_are_taken_up_without_starting_over(tmp_path, refer
     assert result.method == "barrier"
     assert result.solves.groupby("iteration").worker.nunique().iloc[[0, -1]].tolist() == [2, 1]
     assert result.history.estimate[7:].max() < result.history.estimate[2]
+
+
+@pytest.mark.parametrize(("factor", "wasted"), [(1e3, 6), (1e9, 12)])
+def test_a_warm_point_that_gets_nowhere_is_given_up_after_a_few_rounds(factor, wasted):
+    cold = toy.run(problem := toy.problem(), method="barrier")
+    # The years have changed places, and the capacities are far too large.
+    own = {name: factor * array if name == "barrier.z" else array for name, array in cold.kept.items()}
+    start = Start(cold.proof.plan.z, np.arange(len(problem))[::-1], np.arange(problem.shared), own)
+    with open_executor(None, 0) as executor:
+        warm = optimise(problem, Options(method="barrier"), toy.HIGHS, executor, start=start)
+    toy.assert_proven(warm, toy.optimum())
+    assert warm.method == "barrier"
+    assert len(warm.journal.history) <= len(cold.journal.history) + wasted
