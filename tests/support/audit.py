@@ -59,10 +59,11 @@ def assert_sound(result, tolerance=1e-3):
     assert total == pytest.approx(result.total_cost, rel=1e-6, abs=1e-6)
 
 
-def assert_keeps_pypsas_rows(result, **keywords):
+def assert_keeps_pypsas_rows(result, model=None, **keywords):
     """Put the written values into the model of `n.optimize()`: each row holds to its own size, and the costs agree."""
     network = result.network
-    model = network.copy().optimize.create_model(include_objective_constant=False, **keywords)
+    if model is None:
+        model = network.copy().optimize.create_model(include_objective_constant=False, **keywords)
     values = np.zeros(max(variable.range[1] for _, variable in model.variables.items()) + 1)
     for name, variable in model.variables.items():
         if not name.startswith("CVaR"):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pypsa
-from audit import QUIET, assert_keeps_pypsas_rows, assert_matches, cost_of, solve
+from audit import assert_keeps_pypsas_rows, assert_matches, solve
 
 FEATURES = [
     *("shedding", "lines", "link", "store", "storage unit", "ramps", "must run", "energy sum", "co2"),
@@ -146,18 +146,22 @@ def random_network(number, features, scenarios, steps, unit):
 
 
 def reference_of(number, features, scenarios, steps, unit):
-    """How `n.optimize()` ends, and at what cost. It is reliable only in ordinary units, at the same cost."""
+    """How `n.optimize()` ends, at what cost, and its model if that is the draw's own.
+
+    It is reliable only in ordinary units, at the same cost.
+    """
     reference = random_network(number, features, scenarios, steps, 1.0 if unit == 1 else 1.0 + 1e-12)
     options = {"qp_regularization_value": 0.0, "mip_rel_gap": 1e-9, "time_limit": 20.0, "small_matrix_value": 1e-12}
-    _, condition = reference.optimize(**QUIET, solver_options=options)
-    return condition, cost_of(reference) if condition == "optimal" else None
+    _, condition = reference.optimize(log_to_console=False, include_objective_constant=False, solver_options=options)
+    model = reference.model
+    return condition, model.objective.value if condition == "optimal" else None, model if unit == 1 else None
 
 
 def compare(draw, method, reference=None):
-    condition, cost = reference or reference_of(*draw)
+    condition, cost, model = reference or reference_of(*draw)
     result = solve(random_network(*draw), max_iterations=3000, **method)
     if result.status == "ok":
-        assert_keeps_pypsas_rows(result)
+        assert_keeps_pypsas_rows(result, model)
     cheaper = result.total_cost < (np.inf if cost is None else cost - 1e-6 * abs(cost))
     if cheaper and "modular" in draw[1] and draw[1] & set(ODDITIES):
         # Beside odd numbers, HiGHS's branch and bound can miss the optimum. A plan that keeps its rows refutes it.
