@@ -68,5 +68,5 @@ def caught_up(frame: Frame, point: Point, hire: Callable[[Frame], Crew], tuning:
     for _ in descend(path, 0.0, tuning):
         if path.standing.product <= point.product:
             break
-    found = dict(zip(new, path.snapshot()[0].years, strict=False))
+    found = dict(zip(new, path.point().years, strict=False))
     return replace(point, years=[found.get(k, given) for k, given in enumerate(point.years)])

@@ -37,8 +37,10 @@ class Ladder:
         """Keep the path's point if it is far enough below the last one."""
         now, tuning = path.standing, self._tuning
         if now.products < (self._rungs[-1].products / tuning.rung_spacing if self._rungs else tuning.top * now.size):
-            point, (proposal,) = path.snapshot()
-            year = YearPoint(*(values.astype(np.float32) for values in (proposal.point.y, proposal.point.dual)))
+            point = path.point()
+            own = point.years[0]
+            assert own is not None
+            year = YearPoint(own.y.astype(np.float32), own.dual.astype(np.float32))
             self._rungs.append(_Rung(replace(point, years=point.years[1:]), year, now.products, z))
 
     def start(self, program: Program, z: Floats) -> Point | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from pypsa_benders.barrier.frame import Frame
 from pypsa_benders.barrier.newton import Border, Newton
 from pypsa_benders.barrier.resident import Proposal
 from pypsa_benders.barrier.sample import RefinedNewton, Sample
-from pypsa_benders.barrier.start import Point
+from pypsa_benders.barrier.start import Point, YearPoint
 from pypsa_benders.barrier.stretch import Pair, Reach, Survey
 from pypsa_benders.barrier.tuning import EndTuning, StepTuning
 from pypsa_benders.running.journal import Journal
@@ -127,16 +128,26 @@ class Path:
 
     def snapshot(self, *, feasibility: bool = False) -> tuple[Point, list[Proposal]]:
         """Return the point, and what each year's duals propose."""
+        proposals = self._of_years("propose", [(sub, feasibility) for sub in range(len(self.crew.keys))])
+        return self._point([each.point for each in proposals]), proposals[:-1]
+
+    def point(self) -> Point:
+        """Return the point alone, which is much quicker."""
+        return self._point(self._of_years("gathered", [()] * len(self.crew.keys)))
+
+    def _point(self, years: list[YearPoint | None]) -> Point:
+        return Point(self.z, self.standing.product, self.weights, years, self.standing.gap)
+
+    def _of_years(self, name: str, more: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Have each year's first stretch answer for the year, given its inputs and the other stretches' values."""
         crew = self.crew
         with self._journal.timing("bound"):
             others = crew.order("stretch.point", {key: () for keys in crew.keys for key in keys[1:]})
             arguments = {
-                keys[0]: (sub, self.z[self._inputs[keys[0]]], [others[key] for key in keys[1:]], feasibility)
-                for sub, keys in enumerate(crew.keys)
+                keys[0]: (self.z[self._inputs[keys[0]]], [others[key] for key in keys[1:]], *own)
+                for keys, own in zip(crew.keys, more, strict=True)
             }
-            proposals = list(crew.order("propose", arguments).values())
-        now, years = self.standing, [each.point for each in proposals]
-        return Point(self.z, now.product, self.weights, years, now.gap), proposals[:-1]
+            return list(crew.order(name, arguments).values())
 
     def _corrector(
         self, newton: Newton | RefinedNewton, last: _Trial, aim: Aim, shares: tuple[float, ...], tuning: StepTuning

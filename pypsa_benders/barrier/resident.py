@@ -78,9 +78,9 @@ class Resident:
         matrix = self.stretch.factorize(product, weights, self.context.stop, whole=whole)
         return matrix, self.stretch.ask((0.0, 0.0), aim)
 
-    def propose(self, sub: int, z: Floats, others: Sequence[Values], feasibility: bool) -> Proposal:
-        """Put the year's point together with that of its ``other`` stretches, and make a cut from its duals."""
-        year, point = self.year, self._gathered(z, others)
+    def propose(self, z: Floats, others: Sequence[Values], sub: int, feasibility: bool) -> Proposal:
+        """Return the year's point, and a cut from its duals."""
+        year, point = self.year, self.gathered(z, others)
         block, weight = year.block.without_limits_from(year.loose), year.weight_of_cost(point.dual)
         y, dual = point.y[: len(block.cost)], point.dual[: len(block.row_lower)]
         if not year.chained:
@@ -91,7 +91,8 @@ class Resident:
         inputs = year.base + year.unit * z[: len(year.base)]
         return Proposal(point, Cut.from_dual(sub, block, _binding(block, inputs, y, dual) / weight, y), weight)
 
-    def _gathered(self, z: Floats, others: Sequence[Values]) -> YearPoint:
+    def gathered(self, z: Floats, others: Sequence[Values]) -> YearPoint:
+        """Put the year's point together from this stretch and the ``others``."""
         block = self.year.framed()
         y, dual = np.zeros(sum(block.matrix.shape)), np.zeros(len(block.row_lower))
         for columns, values, rows, duals in (*others, self.stretch.point()):

@@ -121,6 +121,8 @@ class YearTuning:
     finest: float = 1e-8
     # The duals must prove the cost to within so many times the path's own tolerance.
     proven_within: float = 3.0
+    # The first centre of the cuts is one year's own plan, to this gap.
+    lone_gap: float = 1e-3
 
 
 @dataclass(frozen=True)

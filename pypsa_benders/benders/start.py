@@ -1,4 +1,4 @@
-"""The first centre: the plan of the most probable scenario alone, on coarse steps if it is large."""
+"""The first centre: the plan of the most probable scenario alone, by the barrier or on coarse steps if it is large."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pypsa_benders.benders.master.metric import scarce_link_price
 from pypsa_benders.benders.rules import Rules
 from pypsa_benders.benders.state import Benders
 from pypsa_benders.benders.storage_range import storage_range_cuts
+from pypsa_benders.benders.subproblem import needs_barrier
 from pypsa_benders.benders.tuning import SearchTuning
 from pypsa_benders.priority.candidate import Candidate, Fidelity
 from pypsa_benders.problem.coarsen import coarsen
@@ -37,13 +38,28 @@ def first_candidate(run: Benders) -> Candidate | None:
     try:
         with run.resources.journal.timing("start"):
             z = project(problem, np.zeros(problem.size), run.resources.solvers)
-            z, cuts = solve_likeliest(run, z, problem.columns[problem.likeliest])
+            z, cuts = _likeliest_by_barrier(run, z) or solve_likeliest(run, z, problem.columns[problem.likeliest])
             run.proof.cuts.extend(run.proof.floor + storage_range_cuts(problem) + cuts)
     except NoPointError:
         run.state.ending = infeasible(problem, [], run.resources.solvers)
         return None
     run.state.border_price = run.tuning.slack.border_markup * scarce_link_price(problem, cuts)
     return open_candidate(run, z, check=True)
+
+
+def _likeliest_by_barrier(run: Benders, z: Floats) -> tuple[Floats, list[Cut]] | None:
+    """Coarse steps miss the peaks of a fine year, and a radius that cannot grow takes long to make up for that."""
+    problem, year = run.problem, run.problem.likeliest
+    if not needs_barrier(problem, year):
+        return None
+    # Loading the compiler takes longer than a small run.
+    from pypsa_benders.barrier.lone_year import plan_alone
+
+    if (found := plan_alone(problem, year, run.resources.stop)) is None:
+        return None
+    z = z.copy()
+    z[problem.columns[year]] = found[0]
+    return project(problem, z, run.resources.solvers), [found[1]]
 
 
 def solve_likeliest(run: Benders, z: Floats, free: Ints) -> tuple[Floats, list[Cut]]:

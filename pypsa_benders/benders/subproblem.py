@@ -143,12 +143,16 @@ class Subproblems:
         return len(self.problem)
 
     def fresh(self, key: int) -> WarmBlock:
-        block = self.problem.blocks[key]
-        by_barrier = not self.problem.has_links and len(block.cost) >= BARRIER_COLUMNS
-        return WarmBlock(key, block, self.solvers, self.tuning, by_barrier)
+        return WarmBlock(key, self.problem.blocks[key], self.solvers, self.tuning, needs_barrier(self.problem, key))
 
     def label(self, key: int) -> str:
         return self.problem.label(key)
+
+
+def needs_barrier(problem: Problem, sub: int) -> bool:
+    """Tell whether a sub-problem is a whole year, and too large for the simplex method."""
+    whole = len(problem) == len(problem.parts) and not problem.has_links
+    return whole and len(problem.blocks[sub].cost) >= BARRIER_COLUMNS
 
 
 class _FailedError(Exception):

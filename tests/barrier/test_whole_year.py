@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 import toy
+from stacking import solve_models
 
+from pypsa_benders.barrier import lone_year
+from pypsa_benders.barrier.lone_year import plan_alone
 from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.whole_year import WholeYear
 from pypsa_benders.benders import candidates, subproblem
@@ -18,8 +21,13 @@ Z = np.array([120.0, 60.0, 80.0])
 def rounds(monkeypatch):
     """Have the barrier solve every whole year, and return a list that grows with its rounds."""
     taken = []
+
+    def step(*arguments, real=Path.step, **keywords):
+        taken.append(real(*arguments, **keywords))
+        return taken[-1]
+
     monkeypatch.setattr(subproblem, "BARRIER_COLUMNS", 0)
-    monkeypatch.setattr(Path, "step", lambda *a, real=Path.step, **k: taken.append(real(*a, **k)))
+    monkeypatch.setattr(Path, "step", step)
     return taken
 
 
@@ -86,3 +94,22 @@ def test_nearby_capacities_take_fewer_rounds(rounds):
 def test_a_stop_makes_a_plan_of_a_centre_that_was_solved_for_its_cuts_alone(rounds):
     first, later = (toy.run(toy.problem(), preset="paper", max_iterations=most).proof.upper for most in (1, 25))
     assert toy.optimum() <= later < 0.9 * first
+
+
+def test_the_first_centre_is_the_likeliest_years_own_plan(rounds):
+    problem = toy.problem()
+    year = problem.likeliest
+    _, alone = solve_models([toy.models()[year]], np.ones(1), None)
+    run = toy.begun(problem, preset="paper")
+    centre = run.state.centre
+    assert rounds
+    assert problem.cost @ centre.z + centre.values[year] == pytest.approx(alone, rel=2e-3)
+    z, cut = plan_alone(problem, year, bool)
+    assert cut.sub == year
+    assert alone * (1 - 2e-3) <= problem.cost @ z + cut.at(z) <= alone * (1 + 2e-3)
+
+
+def test_a_year_whose_path_fails_leaves_the_start_to_the_solver(rounds, monkeypatch):
+    monkeypatch.setattr(lone_year, "descend", lambda *_: ())
+    assert plan_alone(toy.problem(), 0, bool) is None
+    toy.assert_proven(toy.run(toy.problem(), gap=0.01, blocks=1), toy.optimum())
