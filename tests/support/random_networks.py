@@ -1,5 +1,7 @@
 """Small random networks, with PyPSA's features and with odd numbers, and their comparison with `n.optimize()`."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -145,6 +147,13 @@ def random_network(number, features, scenarios, steps, unit):
     return n
 
 
+def largest_miss(model):
+    """How far the solver's own solution lies outside a row, as a share of the row's terms."""
+    matrices = model.matrices
+    excess, size = matrices.A @ matrices.sol - matrices.b, 1 + abs(matrices.A) @ np.abs(matrices.sol)
+    return np.max(np.select([matrices.sense == "<", matrices.sense == ">"], [excess, -excess], np.abs(excess)) / size)
+
+
 def reference_of(number, features, scenarios, steps, unit):
     """How `n.optimize()` ends, at what cost, and its model if that is the draw's own.
 
@@ -152,7 +161,11 @@ def reference_of(number, features, scenarios, steps, unit):
     """
     reference = random_network(number, features, scenarios, steps, 1.0 if unit == 1 else 1.0 + 1e-12)
     options = {"qp_regularization_value": 0.0, "mip_rel_gap": 1e-9, "time_limit": 20.0, "small_matrix_value": 1e-12}
-    _, condition = reference.optimize(log_to_console=False, include_objective_constant=False, solver_options=options)
+    optimize = partial(reference.optimize, log_to_console=False, include_objective_constant=False)
+    _, condition = optimize(solver_options=options)
+    if condition == "optimal" and reference.model.is_quadratic and largest_miss(reference.model) > 1e-3:
+        # With the tiniest coefficients kept, HiGHS can call a point optimal that is far outside its rows.
+        _, condition = optimize(solver_options=options | {"small_matrix_value": 1e-9})
     model = reference.model
     return condition, model.objective.value if condition == "optimal" else None, model if unit == 1 else None
 
