@@ -7,12 +7,14 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from pypsa_benders.arrays import Floats
+from pypsa_benders.benders.master.branching import solve_integer
 from pypsa_benders.problem.extensive import Extensive, extensive
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.bound import Multipliers
@@ -42,7 +44,7 @@ def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending
         misses = partial(row_misses, program.matrix, lower=program.row_lower, upper=program.row_upper, sizes=least)
         return resources.solvers.solve(program, Request(stop=resources.stop), misses=misses, accept=accept)
 
-    def offer(solution: Solution) -> bool:
+    def offer(solution: Solution, limits: tuple[Floats, Floats] = limits) -> bool:
         point = np.clip(whole.point(z, solution), *limits)
         primals = [
             np.clip(solution.primal[own], *block.bounds(point[inputs])[:2])
@@ -52,13 +54,41 @@ def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending
         proof.offer_certificate(proof.certify(_multipliers(proof, whole, solution, weights, primals), point))
         return proof.closed or bool(problem.integer.any())
 
-    feasible = solve(program, offer).status is Status.UNBOUNDED or proof.plan is not None
-    if proof.closed or not feasible:
+    relaxed = solve(program, offer)
+    if relaxed.status is Status.OPTIMAL and problem.integer.any() and not proof.closed:
+        found = _with_whole_modules(problem, whole, program, resources)
+        if found.status is Status.OPTIMAL:
+            held = problem.limits_holding(np.round(found.primal[: problem.size]))
+            solve(_within(program, held, whole.units.quantity), partial(offer, limits=held))
+            proof.accept_bound(found.bound * whole.units.money)
+    if proof.closed or not (relaxed.status is Status.UNBOUNDED or proof.plan is not None):
         return None
     ray = solve(program.cone())
-    if ray.status is not Status.OPTIMAL or ray.objective >= -1e-7 * np.abs(program.cost) @ np.abs(ray.primal):
+    if ray.status is not Status.OPTIMAL or ray.objective >= -1e-7 * max(np.abs(program.cost) @ np.abs(ray.primal), 1):
         return None
     return unbounded_capacity(problem, whole.point(z, ray), np.ones(problem.size))
+
+
+def _within(program: Program, limits: tuple[Floats, Floats], units: Floats | float) -> Program:
+    """Return the program with these limits on the master's columns, which it counts in these units."""
+    size = len(limits[0])
+    lower, upper = (
+        np.append(limits[0] / units, program.lower[size:]),
+        np.append(limits[1] / units, program.upper[size:]),
+    )
+    return replace(program, lower=lower, upper=upper)
+
+
+def _with_whole_modules(problem: Problem, whole: Extensive, program: Program, resources: Resources) -> Solution:
+    """Solve by branch and bound. The integer columns of the answer are counts, and not scaled."""
+    integer, quantity = np.pad(problem.integer, (0, len(program.cost) - problem.size)), whole.units.quantity
+    steps = np.where(integer, 1 / quantity, 1.0)
+    matrix = sparse.csc_array(program.matrix @ sparse.diags_array(steps))
+    counted = replace(program, cost=program.cost * steps, matrix=matrix, integer=integer)
+    return solve_integer(
+        _within(counted, (problem.lower, problem.upper), np.where(problem.integer, 1.0, quantity)),
+        lambda each, gap: resources.solvers.solve(each, Request(tolerance=gap, stop=resources.stop)),
+    )
 
 
 def _multipliers(

@@ -15,6 +15,7 @@ from pypsa_benders.benders.subproblem import Job
 from pypsa_benders.errors import AccuracyError
 from pypsa_benders.execution.base import Done
 from pypsa_benders.priority.candidate import EXACT
+from pypsa_benders.problem.scaling import LARGE_LOAD
 from pypsa_benders.proof.diagnosis import Ending, infeasible, unbounded_capacity
 from pypsa_benders.proof.projection import project
 from pypsa_benders.solvers.base import Request, Status
@@ -26,17 +27,12 @@ def follow_ray(run: Benders, ray: Floats) -> None:
     state.rays += 1
     if state.rays > run.tuning.search.most_rays:
         raise AccuracyError("The master problem stays unbounded, though no direction is proven to be.")
-    slopes = np.zeros(len(problem))
-
-    def take(done: Done) -> None:
-        record_solve(run, done)
-        slopes[done.task.sub] = done.value.value if done.value.feasible else np.nan
-
     solve(run, [])
-    jobs = [Job(sub, state.iteration, ray[inputs], ray=True) for sub, inputs in enumerate(problem.inputs)]
-    run.dispatcher.run(jobs, take, pinned=run.pinned)
-    size = np.abs(problem.cost * ray).sum() + np.abs(slopes).sum()
-    if state.ending is not None or np.isnan(slopes).any() or problem.total(ray, slopes) >= -1e-7 * size:
+    falls, size = _cost_falls(run, ray)
+    if falls and size < problem.units.money:
+        # Beside a capacity that costs nothing, the rest of a ray can be so short that the fall is a solver's tolerance.
+        falls, _ = _cost_falls(run, ray * LARGE_LOAD * problem.units.money / size)
+    if not falls:
         return
     if run.proof.plan is None:
         finish_early(run)
@@ -45,6 +41,20 @@ def follow_ray(run: Benders, ray: Floats) -> None:
         state.ending = unbounded_capacity(problem, ray, state.memory.metric)
         if run.proof.plan is None:
             state.ending = Ending("infeasible_or_unbounded", f"No plan was found. {state.ending.message}")
+
+
+def _cost_falls(run: Benders, ray: Floats) -> tuple[bool, float]:
+    """Tell whether the true cost falls along a ray, and how large the terms of its change are."""
+    problem, slopes = run.problem, np.zeros(len(run.problem))
+
+    def take(done: Done) -> None:
+        record_solve(run, done)
+        slopes[done.task.sub] = done.value.value if done.value.feasible else np.nan
+
+    jobs = [Job(sub, run.state.iteration, ray[inputs], ray=True) for sub, inputs in enumerate(problem.inputs)]
+    run.dispatcher.run(jobs, take, pinned=run.pinned)
+    size = float(np.abs(problem.cost * ray).sum() + np.abs(slopes).sum())
+    return run.state.ending is None and not np.isnan(size) and problem.total(ray, slopes) < -1e-7 * size, size
 
 
 def _seek_plan(run: Benders) -> None:

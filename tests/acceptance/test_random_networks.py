@@ -71,6 +71,9 @@ HARD_DRAWS |= {
     "modules beside a plant whose whole range is a solver's tolerance": drawn(238),
     "the same, where branch and bound gave no usable answer": drawn(289),
     "a path that runs off towards an endless profit": (drawn(121)[0], {"method": "barrier"}),
+    "quadratic costs whose first reference misses its own rows": drawn(7032),
+    "modules, and a master that only its own rounding leaves unbounded": drawn(7122),
+    "a ray that is a free capacity and rounding": drawn(7211),
 }
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import toy
+from random_networks import compare, reference_of
 
 from pypsa_benders.benders.tuning import SearchTuning, Tuning
 from pypsa_benders.errors import AccuracyError
@@ -24,3 +25,14 @@ def test_a_large_problem_ends_with_the_failure_and_its_plan():
     outcome = toy.run(toy.problem(), blocks=1, tuning=Tuning(SearchTuning(last_resort_columns=10)))
     assert (outcome.ending.condition, str(outcome.failure)) == ("error", "out of digits")
     assert toy.optimum() < outcome.proof.upper < np.inf
+
+
+def test_modules_are_whole_and_their_bound_lies_above_the_relaxation():
+    draw = 5, {"modular", "shedding", "storage unit"}, 2, 6, 1.0
+    reference = reference_of(*draw)
+    result = compare(draw, {"blocks": 2, "gap": 1e-5}, reference)
+    model = reference[2]
+    model.variables.relax()
+    model.solve("highs", log_to_console=False)
+    assert result.lower_bound > model.objective.value * (1 + 1e-4)
+    assert (result.network.generators.p_nom_opt.xs("gas", level="name") % 40 == 0).all()
