@@ -64,7 +64,7 @@ def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending
     if proof.closed or not (relaxed.status is Status.UNBOUNDED or proof.plan is not None):
         return None
     ray = solve(program.cone())
-    if ray.status is not Status.OPTIMAL or ray.objective >= -1e-7 * max(np.abs(program.cost) @ np.abs(ray.primal), 1):
+    if ray.status is not Status.OPTIMAL or ray.objective >= -1e-7 * (1 + np.abs(program.cost) @ np.abs(ray.primal)):
         return None
     return unbounded_capacity(problem, whole.point(z, ray), np.ones(problem.size))
 
