@@ -31,14 +31,15 @@ def final_gap(problem: Problem, target: float, tuning: EndTuning) -> float:
 def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False, warm: bool = False) -> Iterator[None]:
     """Take rounds until the iterate's own gap is below ``depth``, or it no longer improves. Yield after each.
 
-    A ``warm`` point is given up early if the first rounds get nowhere.
+    A ``warm`` point fails early if the first rounds get nowhere.
     """
     best, idle = path.standing, 0
     travelled = 0.0
     products, miss = best.products + abs(best.priced_misses), best.miss
     for taken in range(tuning.most_rounds):
-        stuck = warm and taken >= tuning.warm_rounds and travelled < tuning.warm_step * (taken - 1)
-        if path.standing.gap <= depth or idle >= tuning.patience or stuck:
+        if warm and taken >= tuning.warm_rounds and travelled < tuning.warm_step * (taken - 1):
+            raise ArithmeticError("The warm point is too far from the path.")
+        if path.standing.gap <= depth or idle >= tuning.patience:
             return
         path.fade(tuning.end)
         # Overshoots leave a noise in the rows that is larger than a small gap.
