@@ -28,6 +28,7 @@ def optimum():
     return solve(network(), blocks=2)
 
 
+@pytest.mark.long
 def test_plans_match_one_large_model_with_a_budget_row_and_leave_the_result_alone(tmp_path):
     result, objectives = optimum(), {"least wind": LEAST_WIND, "mixed": MIXED}
     before, budget = result.network.generators.copy(), 1.05 * result.total_cost

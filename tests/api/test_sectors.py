@@ -36,6 +36,7 @@ def unlike(request):
     return solve(unlike_years(), each_year=sectors.constraints, method=request.param, workers=2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keywords", [*({"method": name} for name in METHODS), pytest.param({"blocks": 3}, marks=LONG)])
 def test_identical_years_match_optimize_on_one(reference, keywords):
     years = {"a": sectors.year(), "b": sectors.year(2014)}

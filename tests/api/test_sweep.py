@@ -30,6 +30,7 @@ def optimum(wind_cost):
     return cost_of(optimized(variant(wind_cost)))
 
 
+@pytest.mark.long
 def test_a_sweep_goes_past_an_infeasible_variant_and_compares_the_rest(capsys):
     runs = pypsa_benders.sweep(given := variants())
     for name, cost in {"cheap": 100, ODD: 600, "near": 110}.items():

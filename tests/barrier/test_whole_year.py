@@ -38,6 +38,7 @@ def year(*, by_barrier=True, **kind):
     return found
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shedding", [True, False])
 @pytest.mark.parametrize(
     "how", [{"blocks": 1}, {"preset": "paper"}, {"preset": "paper", "surrogate": "perfect"}], ids=str
@@ -49,6 +50,7 @@ def test_the_cuts_prove_the_optimum(rounds, shedding, how):
     assert len(rounds) > len(outcome.journal.solves)
 
 
+@pytest.mark.long
 def test_standard_benders_operates_few_candidates_and_needs_no_more_iterations_for_it(rounds, monkeypatch):
     def plans_and_iterations():
         outcome = toy.run(toy.problem(), preset="paper", surrogate=None)

@@ -83,6 +83,7 @@ def assert_one_line(error, cause):
     assert cause in error
 
 
+@pytest.mark.long
 def test_the_command_solves_and_reports_without_noise():
     line = "solve in.nc -o out.nc --report out.html --no-progress"
     done = subprocess.run([*COMMAND, *line.split()], capture_output=True, text=True)
@@ -152,6 +153,7 @@ def test_flags_become_keywords(run, monkeypatch):
     }
 
 
+@pytest.mark.long
 def test_one_file_a_year_with_weights(run):
     assert run("solve calm.nc windy.nc -o out.nc --weights 0.2,0.8")[0] == 0
     assert_matches("out.nc", optimum(two_years()))
@@ -259,6 +261,7 @@ def test_a_stop_before_any_plan_has_its_own_code(run):
     assert not Path("out.nc").exists()
 
 
+@pytest.mark.long
 def test_an_infeasible_network_gets_a_report_and_leaves_the_old_output(run):
     n = two_years()
     n.generators_t.p_max_pu["calm", "wind"] = 0.0
@@ -311,6 +314,7 @@ def test_ctrl_c_outside_the_solve_is_one_line(run, monkeypatch):
     assert run("solve in.nc -o out.nc") == (130, "", "pypsa-benders: Interrupted.\n")
 
 
+@pytest.mark.long
 def test_a_cluster_does_the_work_and_stays_up(run):
     options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
@@ -333,6 +337,7 @@ def test_an_unreachable_scheduler_is_named(run, monkeypatch):
             assert_one_line(error, f"Cannot reach the Dask scheduler '{scheduler}'")
 
 
+@pytest.mark.long
 def test_report_of_a_saved_result(run):
     samples.solved().save("plan.nc")
     assert run("report plan.nc") == (0, "Wrote plan.html.\n", "")

@@ -22,6 +22,7 @@ def experiment(*arguments):
     return CliRunner().invoke(commands.app, list(map(str, arguments)), catch_exceptions=False).output
 
 
+@pytest.mark.long
 def test_each_study_writes_its_files_and_shares_runs(one_bus, tmp_path, monkeypatch):
     monkeypatch.setattr(accuracy, "surrogates_to_compare", lambda: {"nearest": Nearest()})
     monkeypatch.setattr(accuracy, "FIRST_TRAINING", 2)

@@ -31,6 +31,7 @@ def _full_disk(monkeypatch):
     monkeypatch.setattr(os, "fsync", fail)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("_full_disk")
 def test_on_a_full_disk_the_run_goes_on_and_each_error_names_its_path(tmp_path, caplog):
     with caplog.at_level(logging.WARNING):
@@ -43,6 +44,7 @@ def test_on_a_full_disk_the_run_goes_on_and_each_error_names_its_path(tmp_path, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_a_run_that_finds_its_checkpoint_taken_saves_beside_it(tmp_path, caplog):
     path, theirs = tmp_path / "run", []
 
@@ -59,6 +61,7 @@ def test_a_run_that_finds_its_checkpoint_taken_saves_beside_it(tmp_path, caplog)
     assert len(solve(stochastic(), checkpoint=beside).solves) == len(ours.solves)
 
 
+@pytest.mark.long
 def test_no_file_of_another_kind_is_replaced(result, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result.save("plan.nc")
@@ -93,6 +96,7 @@ sys.exit("The signal was lost.")
 """
 
 
+@pytest.mark.long
 def test_sigterm_while_writing_leaves_the_output_and_no_temporary_file(tmp_path):
     plain().export_to_netcdf(tmp_path / "in.nc")
     assert subprocess.run([sys.executable, "-c", SIGNALLED], cwd=tmp_path).returncode == -signal.SIGTERM

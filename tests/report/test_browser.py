@@ -83,6 +83,7 @@ def assert_readable(page):
         assert page.locator(".tables").evaluate("tables => tables.scrollWidth <= tables.clientWidth")
 
 
+@pytest.mark.long
 def test_the_report_is_about_the_plan_and_folds_the_run_away(open_report):
     page = open_report(samples.solved_countries())
     of_the_plan = [name for name in CHARTS if name not in ("periods", *RUN_CHARTS)]
@@ -94,6 +95,7 @@ def test_the_report_is_about_the_plan_and_folds_the_run_away(open_report):
     assert_readable(page)
 
 
+@pytest.mark.long
 def test_a_single_year_gets_sentences_in_place_of_single_bars(open_report):
     page = open_report(samples.solved_periods())
     assert page.locator("#periods").is_visible()
@@ -102,6 +104,7 @@ def test_a_single_year_gets_sentences_in_place_of_single_bars(open_report):
     assert "The plan lacks 480 MWh in 240 h over all periods." in page.inner_text("#adequacy")
 
 
+@pytest.mark.long
 def test_hostile_names_stay_text_in_the_charts_of_the_plan(open_report):
     n = pypsa.Network(snapshots=[samples.NOT_MATHEMATICS, SHORT_HOSTILE])
     names = [SHORT_HOSTILE, samples.NOT_MATHEMATICS]
@@ -119,6 +122,7 @@ def test_hostile_names_stay_text_in_the_charts_of_the_plan(open_report):
     assert page.locator("#limits tbody th").all_inner_texts() == [SHORT_HOSTILE]
 
 
+@pytest.mark.long
 def test_the_first_screen_holds_the_answer(open_report):
     result = samples.solved()
     page = open_report(result)

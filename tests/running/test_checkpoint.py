@@ -25,6 +25,7 @@ def path(tmp_path):
     return Path(shutil.copy(FORMAT_1, tmp_path / "run"))
 
 
+@pytest.mark.long
 def test_a_run_resumes_with_other_workers_and_a_tighter_gap_and_gets_the_prices_right(path):
     reference, n = optimized(network()), network()
     first = solve(network(), checkpoint=path, gap=1e-2)

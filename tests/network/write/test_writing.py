@@ -41,6 +41,7 @@ def assert_same_tables(n, reference):
                 np.testing.assert_allclose(table, wanted, atol=1e-5, err_msg=f"{expected.name} {attribute}")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenarios", [slow(False), True])
 @pytest.mark.parametrize(
     ("make", "keywords"),

@@ -79,6 +79,7 @@ def files(tmp_path_factory):
     return [folder / "2011.nc", folder / "2012.nc", folder / "2013"]
 
 
+@pytest.mark.long
 def test_one_file_a_year_with_a_leap_year_and_rows_in_another_order(files, tmp_path):
     reference = padded_reference([2011, 2012, 2013], [0.2, 0.5, 0.3]).objective
     result = pypsa_benders.solve(files, weights=[2, 5, 3], progress=False)
