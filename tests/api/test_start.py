@@ -200,3 +200,24 @@ def test_a_damaged_start_gets_one_line(saved, tmp_path, damage, cause):
 def test_a_start_must_be_a_result_or_a_path():
     with pytest.raises(InputError, match="start must be a Result"):
         solve(plain(), start=3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({"1": (0.5, 200.0), "2": (0.5, 500.0)}, {"1": (0.9, 200.0), "2": (0.1, 500.0)}),
+        ({"1": (0.4, 200.0), "2": (0.3, 200.0), "3": (0.3, 800.0)}, {"1": (0.5, 200.0), "2": (0.5, 200.0)}),
+        ({"1": (0.5, 200.0), "2": (0.5, 200.0)}, {"1": (0.3, 200.0), "2": (0.3, 200.0), "3": (0.4, 800.0)}),
+    ],
+    ids=["other probabilities", "a dear year less", "a dear year more"],
+)
+def test_old_models_do_not_carry_the_expected_capital_cost_of_other_years(before, after):
+    def made(years):
+        n = plain(12)
+        n.set_scenarios({name: probability for name, (probability, _) in years.items()})
+        for name, (_, cost) in years.items():
+            n.generators.loc[(name, "wind"), "capital_cost"] = cost
+        return n
+
+    assert_matches(solve(made(after), start=solve(made(before))), cost_of(optimized(made(after))))

@@ -44,16 +44,32 @@ def test_equal_networks_are_equal_unless_a_function_may_change_them(feature):
     assert (mark(first).is_complete, mark(first, extra_functionality=print).is_complete) == (True, False)
 
 
+def changed_years(n, change):
+    before = mark(n).years
+    change(n)
+    return [year for year, digest in mark(n).years.items() if digest != before[year]]
+
+
+def more_load(n):
+    n.loads_t.p_set["2", "a"] *= 1.2
+
+
+def test_a_years_time_series_change_only_its_own_digest_unless_the_years_share_a_big_m():
+    assert changed_years(stochastic(with_grid(plain())), more_load) == ["2"]
+    assert changed_years(stochastic(with_commitment(plain())), more_load) == ["wet", "10", "2"]
+
+
 @pytest.mark.parametrize(
-    ("feature", "table", "place", "changed"),
+    ("table", "place"),
     [
-        (with_grid, "generators", ("2", "marginal_cost"), ["2"]),
-        (with_grid, "lines", ("2", "x"), ["2"]),
-        (with_grid, "lines", ("wet", "x"), ["wet", "10", "2"]),
-        (with_commitment, "generators", ("2", "marginal_cost"), ["wet", "10", "2"]),
+        ("generators", ("2", "marginal_cost")),
+        ("generators", ("2", "capital_cost")),
+        ("lines", ("2", "x")),
+        ("lines", ("wet", "x")),
     ],
 )
-def test_a_years_digest_changes_with_all_that_its_model_is_built_from(feature, table, place, changed):
-    before = mark(n := stochastic(feature(plain()))).years
-    getattr(n, table).loc[place] = 7.0
-    assert [year for year, digest in mark(n).years.items() if digest != before[year]] == changed
+def test_a_static_value_of_one_year_changes_the_digests_of_all(table, place):
+    def change(n):
+        getattr(n, table).loc[place] = 7.0
+
+    assert changed_years(stochastic(with_grid(plain())), change) == ["wet", "10", "2"]
