@@ -43,6 +43,7 @@ def both(*functions):
     return lambda n, snapshots: [function(n, snapshots) for function in functions]
 
 
+@pytest.mark.long
 def test_beside_extra_functionality():
     reference = optimized(stochastic(weights=TWO), extra_functionality=both(rules, reshaping, expected_shedding))
     functions = {"each_year": both(rules, reshaping), "extra_functionality": expected_shedding}

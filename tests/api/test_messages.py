@@ -70,6 +70,7 @@ def test_a_series_that_only_some_scenarios_have_survives_pypsas_export(tmp_path)
     assert_matches(solve(pypsa.Network(tmp_path / "grid.nc")), expected)
 
 
+@pytest.mark.long
 def test_a_function_may_use_the_network_that_was_passed_and_its_attributes():
     def reserve(own, snapshots):
         (n or own).model.add_constraints(own.model["Generator-p_nom"].loc["gas"] >= own.config["least"], name="reserve")

@@ -40,6 +40,7 @@ def saved(tmp_path_factory):
     return path
 
 
+@pytest.mark.long
 def test_other_capital_costs_need_no_new_model_and_few_solves():
     result = solve(network(280.0), blocks=3, start=earlier())
     assert_matches(result, cost_of(reference()))
@@ -145,6 +146,7 @@ def test_a_checkpoint_starts_another_problem_and_stays_as_it_was(tmp_path):
     assert path.read_bytes() == content
 
 
+@pytest.mark.long
 def test_a_result_of_format_1_starts_a_run_and_is_saved_in_format_2(tmp_path):
     n = samples.four_years()
     result = solve(n.copy(), start=DATA / "format-1.nc")

@@ -80,6 +80,7 @@ def test_an_early_stop_leaves_a_plan_and_its_checkpoint_resumes(tmp_path, refere
     assert_matches(solve(network(), method="cuts", checkpoint=tmp_path / "run"), reference)
 
 
+@pytest.mark.long
 def test_a_checkpoint_in_blocks_is_refused(tmp_path):
     solve(network(12), blocks=2, max_iterations=2, checkpoint=tmp_path / "run")
     with pytest.raises(InputError, match="cut into blocks"):

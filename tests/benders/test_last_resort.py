@@ -27,6 +27,7 @@ def test_a_large_problem_ends_with_the_failure_and_its_plan():
     assert toy.optimum() < outcome.proof.upper < np.inf
 
 
+@pytest.mark.long
 def test_modules_are_whole_and_their_bound_lies_above_the_relaxation():
     draw = 5, {"modular", "shedding", "storage unit"}, 2, 6, 1.0
     reference = reference_of(*draw)

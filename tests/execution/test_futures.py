@@ -93,6 +93,7 @@ def with_memory(dask_worker, used):
     dask_worker.monitor.get_process_memory = used
 
 
+@pytest.mark.long
 def test_a_worker_that_pauses_in_every_task_is_not_blamed():
     with cluster_of(1) as (cluster, client), executor_on(client) as executor:
         (only,) = cluster.workers.values()

@@ -15,6 +15,7 @@ def with_free_capacities():
     return stochastic(n)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("blocks", [slow(1), 3])
 def test_free_capacities_are_as_large_as_their_use(blocks):
     n = with_free_capacities()
