@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from pypsa_benders.barrier.frame import Frame, alone
 from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.start import Point, cold_point
 from pypsa_benders.barrier.tuning import EndTuning, Tuning
+from pypsa_benders.execution.inline import Inline
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.running.journal import Journal
 
@@ -26,6 +28,11 @@ def final_gap(problem: Problem, target: float, tuning: EndTuning) -> float:
     widths = (len(block.row_lower) / block.steps / tuning.cheap_rows for block in problem.blocks)
     work = sum(len(block.cost) * max(1.0, width) ** 2 for block, width in zip(problem.blocks, widths, strict=True))
     return min(tuning.depth * target, tuning.cheap_depth if work <= tuning.cheap_columns else 1.0)
+
+
+def path_here(frame: Frame, point: Point, stop: Callable[[], bool], memory: float | None, tuning: Tuning) -> Path:
+    """Return a path whose years are all in this thread, within a budget of ``memory``."""
+    return Path(frame, Crew(frame, Inline(time.time(), stop, memory), stop, print, str, tuning), point, Journal())
 
 
 def descend(path: Path, depth: float, tuning: Tuning, *, careful: bool = False, warm: bool = False) -> Iterator[None]:

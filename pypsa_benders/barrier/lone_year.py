@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.barrier.crew import NUMERICAL, Crew
-from pypsa_benders.barrier.descent import descend
+from pypsa_benders.barrier.crew import NUMERICAL
+from pypsa_benders.barrier.descent import descend, path_here
 from pypsa_benders.barrier.ending import snapped
 from pypsa_benders.barrier.frame import Framing
-from pypsa_benders.barrier.path import Path
 from pypsa_benders.barrier.start import cold_point
 from pypsa_benders.barrier.tuning import Tuning
 from pypsa_benders.errors import UnsupportedError
-from pypsa_benders.execution.inline import Inline
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.free_capacities import grown_to_fit
-from pypsa_benders.running.journal import Journal
 
 
 def plan_alone(problem: Problem, year: int, stop: Callable[[], bool]) -> tuple[Floats, Cut] | None:
@@ -30,8 +26,7 @@ def plan_alone(problem: Problem, year: int, stop: Callable[[], bool]) -> tuple[F
     own, tuning = Problem([problem.scenario_names[year]], np.ones(1), None, [problem.parts[year]]), Tuning()
     with np.errstate(all="ignore"), contextlib.suppress(*NUMERICAL, UnsupportedError):
         framing = Framing(own, own.limits_holding(None))
-        crew = Crew(framing.frame, Inline(time.time(), stop), stop, print, str, tuning)
-        path = Path(framing.frame, crew, cold_point(framing.frame, tuning.start), Journal())
+        path = path_here(framing.frame, cold_point(framing.frame, tuning.start), stop, None, tuning)
         for _ in descend(path, tuning.year.lone_gap, tuning):
             pass
         point, (proposal,) = path.snapshot()

@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.benders.state import Benders
-from pypsa_benders.benders.subproblem import Job
+from pypsa_benders.benders.subproblem import Job, needs_barrier
 from pypsa_benders.errors import AccuracyError
 from pypsa_benders.execution.base import Done
 from pypsa_benders.priority.candidate import Candidate
@@ -50,15 +50,29 @@ def jobs(run: Benders, candidate: Candidate, subs: Iterable[int], *, for_a_plan:
     subs, fidelity = [int(sub) for sub in subs], candidate.fidelity
     candidate.sent[subs] = True
     price = run.state.border_price * candidate.border_markup if fidelity.soft else np.inf
-    tolerance = run.tuning.search.solve_tolerance * run.proof.target * abs(min(candidate.predicted, run.proof.upper))
+    size = abs(min(candidate.predicted, run.proof.upper))
+    size = size if np.isfinite(size) else 0.0
     job = partial(Job, coarsening=fidelity.coarsening, border_price=price, insist=candidate.recovery_step > 0)
     # Our rules check a candidate by solving what it still lacks. The paper's check a new one.
     for_a_plan |= run.rules.checks_the_centre or (candidate.check and _plan_is_due(run))
-    job = partial(job, for_a_plan=for_a_plan, tolerance=tolerance if np.isfinite(tolerance) else 0.0)
+    job = partial(job, for_a_plan=for_a_plan, tolerance=run.tuning.search.solve_tolerance * run.proof.target * size)
+    z, inputs, cut_values = candidate.z, run.problem.inputs, candidate.cut_values
+    floors = {sub: _floors(run, size)[inputs[sub]] for sub in subs if needs_barrier(run.problem, sub)}
     return [
-        job(sub, candidate.iteration, candidate.z[run.problem.inputs[sub]], cut_value=candidate.cut_values[sub])
+        job(sub, candidate.iteration, z[inputs[sub]], cut_value=cut_values[sub], floor=floors.get(sub, -np.inf))
         for sub in subs
     ]
+
+
+def _floors(run: Benders, total_cost: float) -> Floats:
+    """Return for each capacity a size that is worth too little to matter at this gap, and yet is well above nothing."""
+    problem, tuning, cost = run.problem, run.tuning.search, run.problem.cost
+    gap = max(np.fmin(run.proof.gap_from(run.to_beat), tuning.widest_gap), run.proof.target)
+    # A capacity that is free, or tied to others, can be worth far more than it costs.
+    doubtful = (cost <= 0) | np.isin(np.arange(problem.size), problem.ties.matrix.indices)
+    usual = np.median(cost[cost > 0]) if (cost > 0).any() else np.inf
+    floors = tuning.lift * gap * total_cost / max(problem.size, 1) / np.where(doubtful, np.maximum(cost, usual), cost)
+    return np.where(problem.lower >= 0, np.minimum(floors, problem.upper), -np.inf)
 
 
 def _plan_is_due(run: Benders) -> bool:

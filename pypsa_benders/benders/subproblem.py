@@ -45,7 +45,7 @@ class Job:
     direction, and the answer is how the cost grows far out in it.
 
     The barrier may stop within ``tolerance`` of the cost, or within a small share of its excess over ``cut_value``.
-    It gives an operation only if that is ``for_a_plan``.
+    It gives an operation only if that is ``for_a_plan``, and may make its cut with inputs lifted to the ``floor``.
     """
 
     sub: int
@@ -58,6 +58,7 @@ class Job:
     for_a_plan: bool = True
     tolerance: float = 0.0
     cut_value: float = np.inf
+    floor: Floats | float = -np.inf
 
     @property
     def key(self) -> int:

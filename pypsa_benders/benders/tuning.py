@@ -25,6 +25,9 @@ class SearchTuning:
     coarse_saving: float = 0.01
     # The barrier solves a whole year to this share of the gap that the run is to reach.
     solve_tolerance: float = 0.1
+    # It lifts tiny capacities by at most this share of the estimated gap in all. No gap counts as wider than the next.
+    lift: float = 0.3
+    widest_gap: float = 0.3
     # Operating its point takes as long again. That is done within so many targets of the end, and before that only
     # while the proven gap is so many times the estimated one.
     plan_within: float = 10.0
