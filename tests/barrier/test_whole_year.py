@@ -1,6 +1,7 @@
 """The barrier as the solver of the cuts' sub-problems."""
 
 import numpy as np
+import pypsa
 import pytest
 import toy
 from stacking import solve_models
@@ -12,6 +13,11 @@ from pypsa_benders.barrier.whole_year import WholeYear
 from pypsa_benders.benders import candidates, subproblem
 from pypsa_benders.benders.subproblem import Job, Subproblem
 from pypsa_benders.benders.tuning import SlackTuning
+from pypsa_benders.network.build.recipes import recipes
+from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.years.inputs import gather
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.split import split
 from pypsa_benders.proof.check import operates
 
 Z = np.array([120.0, 60.0, 80.0])
@@ -31,8 +37,19 @@ def rounds(monkeypatch):
     return taken
 
 
-def year(*, by_barrier=True, **kind):
-    block = toy.problem(**kind).blocks[0]
+def day_with_a_battery():
+    n = pypsa.Network(snapshots=range(24))
+    n.add("Bus", buses := ["grid", "battery"])
+    n.add("Load", "load", bus="grid", p_set=np.random.default_rng(0).uniform(50, 100, 24))
+    n.add("Generator", ["base", "peak"], bus="grid", p_nom=[80, 100], marginal_cost=[20, 100])
+    n.add("Link", ["in", "out"], bus0=buses, bus1=buses[::-1], efficiency=0.95, p_nom_extendable=True, capital_cost=100)
+    n.add("Store", "store", bus="battery", e_nom_extendable=True, e_cyclic=True, capital_cost=100)
+    model = next(recipes(gather(n), ModelOptions())).build()[0]
+    return Problem(["day"], np.ones(1), None, [split(model, 1)]).blocks[0]
+
+
+def year(block=None, *, by_barrier=True, **kind):
+    block = block or toy.problem(**kind).blocks[0]
     found = Subproblem(0, block, 1, toy.HIGHS, SlackTuning())
     found.kernel = WholeYear(block, toy.HIGHS) if by_barrier else None
     return found
@@ -77,6 +94,29 @@ def test_a_cut_is_valid_and_near_and_only_a_plan_gets_an_operation(for_a_plan):
     assert exact * (1 - 4e-4) <= operation.cuts[0].at(Z) <= exact
     assert operation.value == pytest.approx(exact, rel=4e-4)
     assert operates(solver.block, Z, operation.primal) if for_a_plan else operation.primal is None
+
+
+def test_a_cut_at_a_trace_of_storage_holds_for_a_small_storage_too_if_it_is_lifted():
+    block, trace, small = day_with_a_battery(), np.full(3, 1e-7), np.ones(3)
+    exact = [year(block, by_barrier=False).solve(Job(0, 1, z)).value for z in (trace, small)]
+    plain, lifted = (
+        year(block).solve(Job(0, 1, trace, for_a_plan=False, tolerance=4.0, floor=floor)).cuts[0]
+        for floor in (-np.inf, 0.1)
+    )
+    assert plain.at(small) < 0.9 * exact[1]
+    for z, cost in zip((trace, small), exact, strict=True):
+        assert cost * (1 - 4e-4) <= lifted.at(z) <= cost
+
+
+def test_a_lift_does_not_hide_from_a_plan_what_a_missing_capacity_costs():
+    z = np.array([120.0, 60.0, 0.0])
+    exact = year(by_barrier=False).solve(Job(0, 1, z)).value
+    for_cuts, for_a_plan = (
+        year().solve(Job(0, 1, z, for_a_plan=wanted, tolerance=1e-4 * exact, floor=30.0)) for wanted in (False, True)
+    )
+    assert for_cuts.cuts[0].at(z) < 0.5 * exact
+    assert exact * (1 - 4e-4) <= for_a_plan.cuts[0].at(z) <= exact
+    assert for_a_plan.value == pytest.approx(exact, rel=4e-4)
 
 
 def test_a_year_that_is_short_gives_a_feasibility_cut_even_if_no_plan_is_wanted():

@@ -10,6 +10,7 @@ from pypsa_benders.api.options import Options
 from pypsa_benders.benders.algorithm import iterate
 from pypsa_benders.benders.candidates import open_candidate, solve_all
 from pypsa_benders.benders.centre import update_centre
+from pypsa_benders.benders.regularization import Feedback
 from pypsa_benders.benders.rules import OurRules
 from pypsa_benders.benders.state import Stall
 from pypsa_benders.problem.model import Risk
@@ -65,6 +66,12 @@ def test_only_the_papers_convergence_check_forces_a_serious_step(preset, moves):
     update_centre(run, worse)
     assert run.state.centre is (worse if moves else before)
     assert run.proof.upper == pytest.approx(run.cost(before))
+
+
+@pytest.mark.parametrize(("share", "gap", "radius"), [(1.0, 0.0104, 0.5), (1.0, 0.0106, 1.0), (0.9, 0.0104, 1.0)])
+def test_the_papers_radius_halves_when_the_ball_costs_little_and_all_years_are_solved(share, gap, radius):
+    step = Feedback(length=1.0, predicted=0.01, achieved=0.0, serious=False, share=share, gap=gap)
+    assert TrustRegion(adaptive=False).resize(1.0, step) == radius
 
 
 def test_a_named_keyword_overrules_the_preset():

@@ -22,7 +22,7 @@ class TrustRegion:
         The first radius, in money, as a share of the total cost.
     adaptive
         The radius grows and shrinks with the success of the steps. If false, as in the paper, it only
-        halves, whenever the ball costs the master less than 0.05 %.
+        halves, whenever the ball costs the master less than 0.05 % at a candidate that is solved in full.
     """
 
     radius: float = 0.02
@@ -45,4 +45,6 @@ class TrustRegion:
     def resize(self, size: float, feedback: Feedback) -> float:
         if self.adaptive:
             return min(size, 2 * feedback.length + size / 4) * step_factor(feedback)
-        return max(size / 2, _PAPER_SMALLEST) if feedback.gap - feedback.predicted < _PAPER_SLACK else size
+        # Cuts that neglect a hard year have a false optimum, and a ball that shrank around it would never grow again.
+        settled = feedback.share == 1 and feedback.gap - feedback.predicted < _PAPER_SLACK
+        return max(size / 2, _PAPER_SMALLEST) if settled else size
