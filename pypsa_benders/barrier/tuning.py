@@ -118,7 +118,7 @@ class YearTuning:
     room: float = 4.0
     # A cut may fall short by this share of what it adds to the earlier ones.
     share_of_excess: float = 0.02
-    # If the operation shows that lifted inputs hide more than this share of it, the year is solved again as it is.
+    # If the operation shows that lifted inputs hide more than this share of it, the cut is made without the lift.
     hidden_by_lift: float = 0.25
     finest: float = 1e-8
     # The duals must prove the cost to within so many times the path's own tolerance.

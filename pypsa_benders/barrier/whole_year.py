@@ -59,12 +59,18 @@ class WholeYear:
 
         The columns are those of the interior point too, unless it is to ``operate`` the year without smear.
         """
-        if ((lifted := np.maximum(wish.z, wish.floor)) > wish.z).any():
-            solution = self._solve_at(lifted, program, wish, context, operate)
-            # A tiny capacity may matter a great deal, and the lift would then hide that for ever.
-            if solution.status is Status.OPTIMAL and (not operate or self._explained(solution, wish)):
-                return solution
-        return self._solve_at(wish.z, program, wish, context, operate)
+        if not ((lifted := np.maximum(wish.z, wish.floor)) > wish.z).any():
+            return self._solve_at(wish.z, program, wish, context, operate)
+        for_the_cut = self._solve_at(lifted, program, wish, context, operate=False)
+        if for_the_cut.status is Status.OPTIMAL and not operate:
+            return for_the_cut
+        # The lifted point overfills the storages, so an operation needs a path of its own.
+        own = self._solve_at(wish.z, program, wish, context, operate)
+        if for_the_cut.status is not Status.OPTIMAL or own.status is not Status.OPTIMAL:
+            return own
+        both = replace(own, dual=for_the_cut.dual, bound=for_the_cut.bound)
+        # A tiny capacity may matter a great deal, and the lift would then hide that for ever.
+        return both if self._explained(both, wish) else own
 
     def _explained(self, solution: Solution, wish: Wish) -> bool:
         """Tell whether the cut comes near the operation's cost, or at least much nearer than the earlier cuts."""
