@@ -47,12 +47,13 @@ def test_the_adaptive_policy_skips_solves_and_starves_no_sub_problem():
 
 
 @pytest.mark.parametrize("surrogate", [{}, {"surrogate": "idw"}, {"surrogate": "svr"}, {"surrogate": None}], ids=str)
-def test_the_papers_radius_only_halves_and_an_iteration_solves_one_year_or_all(surrogate):
+def test_the_papers_radius_halves_and_an_iteration_solves_one_year_or_all(surrogate):
     radii = []
     run = toy.begun(toy.problem(), lambda run: radii.append(run.state.radius), preset="paper", **surrogate)
     iterate(run)
     assert run.proof.lower - 1e-3 <= toy.optimum() <= run.proof.upper <= 1.001 * toy.optimum()
-    assert set(np.divide(radii[1:], radii[:-1])) == {0.5, 1}
+    # Only this surrogate is poor enough to let the ball shrink around a false optimum.
+    assert set(np.divide(radii[1:], radii[:-1])) == ({0.5, 1, 2} if surrogate == {"surrogate": "svr"} else {0.5, 1})
     solves = set(np.diff([row.solves for row in run.resources.journal.history]))
     assert solves == ({5} if surrogate == {"surrogate": None} else {1, 5})
 
@@ -68,10 +69,13 @@ def test_only_the_papers_convergence_check_forces_a_serious_step(preset, moves):
     assert run.proof.upper == pytest.approx(run.cost(before))
 
 
-@pytest.mark.parametrize(("share", "gap", "radius"), [(1.0, 0.0104, 0.5), (1.0, 0.0106, 1.0), (0.9, 0.0104, 1.0)])
-def test_the_papers_radius_halves_when_the_ball_costs_little_and_all_years_are_solved(share, gap, radius):
-    step = Feedback(length=1.0, predicted=0.01, achieved=0.0, serious=False, share=share, gap=gap)
-    assert TrustRegion(adaptive=False).resize(1.0, step) == radius
+@pytest.mark.parametrize(
+    ("size", "gap", "resized"),
+    [(0.004, 0.0014, 0.002), (0.004, 0.0016, 0.004), (0.004, 0.015, 0.004), (0.004, 0.017, 0.008), (0.008, 1.0, 0.01)],
+)
+def test_the_papers_radius_halves_if_the_ball_costs_little_and_recovers_if_the_gap_opens(size, gap, resized):
+    step = Feedback(length=size, predicted=0.001, achieved=0.0, serious=False, share=0.1, gap=gap)
+    assert TrustRegion(radius=0.01, adaptive=False).resize(size, step) == resized
 
 
 def test_a_named_keyword_overrules_the_preset():

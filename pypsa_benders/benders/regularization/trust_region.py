@@ -10,6 +10,7 @@ from pypsa_benders.validation import require_between
 
 _PAPER_SLACK = 5e-4
 _PAPER_SMALLEST = 1e-6
+_LEAST_SHARE_OF_GAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class TrustRegion:
     radius
         The first radius, in money, as a share of the total cost.
     adaptive
-        The radius grows and shrinks with the success of the steps. If false, as in the paper, it only
-        halves, whenever the ball costs the master less than 0.05 % at a candidate that is solved in full.
+        The radius grows and shrinks with the success of the steps. If false, as in the paper, it
+        halves whenever the ball costs the master less than 0.05 %. Halvings are undone only if the gap opens again.
     """
 
     radius: float = 0.02
@@ -45,6 +46,7 @@ class TrustRegion:
     def resize(self, size: float, feedback: Feedback) -> float:
         if self.adaptive:
             return min(size, 2 * feedback.length + size / 4) * step_factor(feedback)
-        # Cuts that neglect a hard year have a false optimum, and a ball that shrank around it would never grow again.
-        settled = feedback.share == 1 and feedback.gap - feedback.predicted < _PAPER_SLACK
-        return max(size / 2, _PAPER_SMALLEST) if settled else size
+        if feedback.gap - feedback.predicted < _PAPER_SLACK:
+            return max(size / 2, _PAPER_SMALLEST)
+        # Cuts that neglect a hard year have a false optimum, and a ball that shrank around it must be able to leave.
+        return min(2 * size, self.radius) if size < _LEAST_SHARE_OF_GAP * feedback.gap else size
