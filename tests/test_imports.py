@@ -9,8 +9,8 @@ import pypsa_benders
 PACKAGE = Path(pypsa_benders.__file__).parent
 # Each may import only from those before it.
 LAYERS = [
-    *("arrays", "errors", "validation", "files", "execution", "solvers", "problem", "proof", "running", "priority"),
-    *("barrier", "benders", "training", "network", "report", "result", "api", "examples", "experiments", "cli"),
+    *("arrays", "errors", "validation", "files", "execution", "solvers", "problem", "proof", "warmstart", "running"),
+    *("priority", "methods", "learning", "network", "result", "report", "api", "examples", "experiments", "cli"),
     "__main__",
 ]
 

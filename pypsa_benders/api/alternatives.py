@@ -15,6 +15,7 @@ from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.directions import Explorer
 from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from
 from pypsa_benders.api.optimisation import Outcome
+from pypsa_benders.api.result import Result, load
 from pypsa_benders.api.session import Built, Call, build, optimise_from_start, phases, recipes_for, workers_for
 from pypsa_benders.api.solve import checked_call
 from pypsa_benders.api.study import Study
@@ -33,11 +34,10 @@ from pypsa_benders.proof.diagnosis import OPTIMAL
 from pypsa_benders.proof.tolerances import CROSSING
 from pypsa_benders.report.tables import Tables
 from pypsa_benders.report.text import printable
-from pypsa_benders.result import Result, load
-from pypsa_benders.running.legacy import Legacy, names_in
 from pypsa_benders.running.progress import Progress, bounds_text
 from pypsa_benders.running.stopping import STOPS, Stopper
 from pypsa_benders.validation import require, require_between
+from pypsa_benders.warmstart.legacy import Legacy, names_in
 
 # A hundredth of an objective is often a ten-thousandth of the cost, which is slow to prove beyond so many columns.
 _FINE_GAP, _COARSE_GAP, _SMALL_COLUMNS = 1e-3, 1e-2, 30_000

@@ -10,11 +10,12 @@ from functools import partial
 import numpy as np
 
 from pypsa_benders.api.options import Options
-from pypsa_benders.benders.asynchronous import Dynamic, Static
-from pypsa_benders.benders.method import Cuts
-from pypsa_benders.benders.tuning import SearchTuning
 from pypsa_benders.errors import InputError
 from pypsa_benders.execution.processes import usable_cores
+from pypsa_benders.learning.trained import shipped_policy
+from pypsa_benders.methods.benders.asynchronous import Dynamic, Static
+from pypsa_benders.methods.benders.method import Cuts
+from pypsa_benders.methods.benders.tuning import SearchTuning
 from pypsa_benders.priority.adaptive import Adaptive, Bandit
 from pypsa_benders.priority.base import Selector, SubproblemIndex, batch_size
 from pypsa_benders.priority.cut_error import BanditTuning
@@ -22,7 +23,6 @@ from pypsa_benders.priority.guided import Guided
 from pypsa_benders.priority.largest_error import LargestError, Perfect, Random
 from pypsa_benders.priority.protocol import is_policy
 from pypsa_benders.priority.shared_mlp import SharedMLP
-from pypsa_benders.priority.trained import shipped_policy
 from pypsa_benders.problem.linking import link
 from pypsa_benders.problem.model import ScenarioModel
 from pypsa_benders.proof.ledger import Proof
@@ -116,8 +116,8 @@ def choose_method(proof: Proof, options: Options, resources: Resources, saved: M
     if not whole:
         raise InputError("The checkpoint's years are cut into blocks, so it cannot go on with method='barrier'.")
     # Loading the compiler takes longer than a small run of the cuts.
-    from pypsa_benders.barrier.method import Barrier
-    from pypsa_benders.barrier.tuning import Tuning
+    from pypsa_benders.methods.barrier.method import Barrier
+    from pypsa_benders.methods.barrier.tuning import Tuning
 
     cuts = partial(_cuts, proof, options, saved if of_cuts else {})
     return Barrier(proof, resources, cuts, saved, Tuning(), asked_for=options.method == "barrier")

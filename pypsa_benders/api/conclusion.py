@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_benders.api.optimisation import Outcome
+from pypsa_benders.api.result import Result
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout, listing
 from pypsa_benders.network.scenarios import Scenarios
@@ -18,7 +19,6 @@ from pypsa_benders.network.write.tables import extendable_capacities, write_resu
 from pypsa_benders.problem.model import ScenarioSolution
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.prices import solutions
-from pypsa_benders.result import Result
 
 logger = logging.getLogger(__name__)
 

@@ -23,9 +23,9 @@ from pypsa_benders.proof.direction import DirectionProof
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.journal import Journal
 from pypsa_benders.running.progress import Progress, bounds_text
-from pypsa_benders.running.start import Start
 from pypsa_benders.running.stopping import STOPS, Stopper
 from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.warmstart.start import Start
 
 logger = logging.getLogger(__name__)
 

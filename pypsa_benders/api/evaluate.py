@@ -13,6 +13,7 @@ import pandas as pd
 from pypsa_benders.api.choices import local_workers
 from pypsa_benders.api.operation import HeldYear, Operator
 from pypsa_benders.api.options import Options, choose_solvers
+from pypsa_benders.api.result import Result
 from pypsa_benders.api.travel import must_stay_here
 from pypsa_benders.errors import InputError
 from pypsa_benders.execution.choice import open_executor
@@ -26,7 +27,6 @@ from pypsa_benders.network.read.files import locate
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.write.year_files import YearFiles
 from pypsa_benders.network.years.inputs import gather
-from pypsa_benders.result import Result
 from pypsa_benders.validation import is_number, require
 
 

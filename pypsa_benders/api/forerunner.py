@@ -12,6 +12,7 @@ import numpy as np
 from pypsa_benders.api.choices import SIZES
 from pypsa_benders.api.optimisation import Outcome
 from pypsa_benders.api.options import Options
+from pypsa_benders.api.result import Result
 from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import Kind, kind_of
 from pypsa_benders.network.fingerprint import Fingerprint
@@ -23,13 +24,12 @@ from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.write.tables import extendable_capacities
 from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.report.result_file import read_record
 from pypsa_benders.report.text import count
-from pypsa_benders.result import Result
+from pypsa_benders.result.result_file import read_record
 from pypsa_benders.running.checkpoint import legacy_of
-from pypsa_benders.running.legacy import Legacy, bequeath, is_sound, names_in, of_capacities
-from pypsa_benders.running.start import UNMATCHED, Start
 from pypsa_benders.validation import require
+from pypsa_benders.warmstart.legacy import Legacy, bequeath, is_sound, names_in, of_capacities
+from pypsa_benders.warmstart.start import UNMATCHED, Start
 
 # A result holds on to its models up to this many operating columns, and to this many cuts of each sub-problem.
 _MOST_COLUMNS, _MOST_CUTS = 3_000_000, 60

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_benders.api.options import Options
+from pypsa_benders.api.result import Result
 from pypsa_benders.api.session import Call, solve_scenarios
 from pypsa_benders.errors import InputError, SolverError, UnsupportedError
 from pypsa_benders.network.build.ambient import Ambient
@@ -22,7 +23,6 @@ from pypsa_benders.network.plan.adequacy import COLUMNS, adequacy
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.write.tables import copy_solved
 from pypsa_benders.report.tables import SMALLEST_PRICE
-from pypsa_benders.result import Result
 from pypsa_benders.running.stopping import Stopper
 from pypsa_benders.solvers.chain import Solvers
 

@@ -20,9 +20,9 @@ from pypsa_benders.running.checkpoint import Checkpoint
 from pypsa_benders.running.journal import Iteration, Journal
 from pypsa_benders.running.method import Method, Resources
 from pypsa_benders.running.progress import Progress
-from pypsa_benders.running.start import Start
 from pypsa_benders.running.stopping import OUT_OF_TIME, Stopper
 from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.warmstart.start import Start
 
 # After the time limit or a signal: how long the last solves may take, and then the prices.
 _GRACE_SECONDS = 2.0

@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from pypsa_benders.benders.asynchronous import Dynamic, Static
-from pypsa_benders.benders.regularization import REGULARIZATIONS, Regularization, TrustRegion
-from pypsa_benders.benders.rules import OurRules, PaperRules, Rules
-from pypsa_benders.benders.tuning import Tuning
 from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import check_writable
+from pypsa_benders.methods.benders.asynchronous import Dynamic, Static
+from pypsa_benders.methods.benders.regularization import REGULARIZATIONS, Regularization, TrustRegion
+from pypsa_benders.methods.benders.rules import OurRules, PaperRules, Rules
+from pypsa_benders.methods.benders.tuning import Tuning
 from pypsa_benders.network.keywords import solver_defaults
 from pypsa_benders.priority.adaptive import Adaptive
 from pypsa_benders.priority.protocol import is_policy

@@ -15,6 +15,7 @@ from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from, lighte
 from pypsa_benders.api.optimisation import Outcome, optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.api.preparation import prepare
+from pypsa_benders.api.result import Result
 from pypsa_benders.api.travel import must_stay_here
 from pypsa_benders.errors import InterruptError, SolverError
 from pypsa_benders.execution.base import Executor
@@ -31,14 +32,13 @@ from pypsa_benders.network.row_names import row_names
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.diagnosis import Ending
-from pypsa_benders.result import Result
 from pypsa_benders.running.checkpoint import Checkpoint
 from pypsa_benders.running.journal import Journal
-from pypsa_benders.running.legacy import Legacy, as_array, describe
-from pypsa_benders.running.matching import match
 from pypsa_benders.running.progress import Progress, bounds_text
 from pypsa_benders.running.stopping import Stopper
 from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.warmstart.legacy import Legacy, as_array, describe
+from pypsa_benders.warmstart.matching import match
 
 # Writing the plan takes at most this share of the time that building the models took.
 _WRITING_SHARE = 0.3

@@ -9,6 +9,7 @@ from typing import Any
 
 from pypsa_benders.api.forerunner import Forerunner
 from pypsa_benders.api.options import AUTO, OPTION_NAMES, TRUST_REGION, Options, choose_solvers
+from pypsa_benders.api.result import Result
 from pypsa_benders.api.session import Call, solve_once
 from pypsa_benders.api.transmission import expand_lines
 from pypsa_benders.errors import InputError
@@ -19,7 +20,6 @@ from pypsa_benders.network.prepared import Prepared, keywords_of_model
 from pypsa_benders.network.private import kept_model
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.years.inputs import gather
-from pypsa_benders.result import Result
 from pypsa_benders.running.journal import Iteration
 from pypsa_benders.running.progress import begin_log
 from pypsa_benders.running.stopping import Stopper

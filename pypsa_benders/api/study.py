@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_benders.api.result import Result
 from pypsa_benders.report import study_charts, style
 from pypsa_benders.report.study_tables import as_text, comparison, technologies
 from pypsa_benders.report.tables import Tables
-from pypsa_benders.result import Result
 
 
 class Study(Mapping[Any, Result]):

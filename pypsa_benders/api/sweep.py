@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from pypsa_benders.api.forerunner import Forerunner
+from pypsa_benders.api.result import Result, load
 from pypsa_benders.api.session import Call, solve_once
 from pypsa_benders.api.solve import checked_call
 from pypsa_benders.api.study import Study
@@ -27,7 +28,6 @@ from pypsa_benders.network.write.result_folder import ResultFolder
 from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.report.summary import UNSOLVABLE
 from pypsa_benders.report.text import printable
-from pypsa_benders.result import Result, load
 from pypsa_benders.running.progress import Progress
 from pypsa_benders.running.stopping import STOPS, Stopper
 from pypsa_benders.validation import require

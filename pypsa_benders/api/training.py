@@ -17,18 +17,18 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.files.atomic import Kind, atomic_path, check_writable
+from pypsa_benders.learning.course import Course
+from pypsa_benders.learning.record import resumed
+from pypsa_benders.learning.trained import TrainedPolicy
 from pypsa_benders.network.build.recipes import recipes
 from pypsa_benders.network.copying import model_size
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.priority.torch_extra import import_torch
-from pypsa_benders.priority.trained import TrainedPolicy
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.report.learning_curve import learning_curve
 from pypsa_benders.running.progress import Progress
-from pypsa_benders.training.course import Course
-from pypsa_benders.training.record import resumed
 from pypsa_benders.validation import require, require_count
 
 _FEWEST_EPISODES = 4

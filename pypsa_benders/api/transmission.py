@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 
+from pypsa_benders.api.result import Result
 from pypsa_benders.api.session import Call, solve_once
 from pypsa_benders.network.copying import with_own_joint
 from pypsa_benders.network.expansion_settings import ExpansionSettings
@@ -12,7 +13,6 @@ from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.transmission import Grid
 from pypsa_benders.network.write.tables import adopt, extendable_capacities
 from pypsa_benders.report.text import count
-from pypsa_benders.result import Result
 from pypsa_benders.running.journal import Iteration
 
 _STOPPED = ("time_limit", "user_interrupt", "terminated_by_limit")

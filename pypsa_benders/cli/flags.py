@@ -145,8 +145,8 @@ def snapshots_from(text: str, snapshots: Any) -> Any:
 def _surrogate(text: str) -> Any:
     """Read a name, or the path of a trained policy."""
     from pypsa_benders.api.options import POLICY_NAMES
+    from pypsa_benders.learning.trained import load_policy
     from pypsa_benders.priority.surrogates import SURROGATES
-    from pypsa_benders.priority.trained import load_policy
 
     name = _name_or_none(text)
     is_name = name in (None, *POLICY_NAMES, *SURROGATES) or (text.isalnum() and not os.path.isfile(text))  # noqa: PTH113

@@ -40,7 +40,7 @@ def train(
     from pypsa_benders.api import training
     from pypsa_benders.examples.training_networks import training_network
     from pypsa_benders.execution.connect import connect
-    from pypsa_benders.priority import policy_file
+    from pypsa_benders.learning import policy_file
 
     given: dict[str, Any] = {"rounds": rounds, "episodes": episodes, "curve": curve}
     keywords = flags.keywords_from(context.params) | {name: value for name, value in given.items() if value is not None}

@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from pypsa_benders.files.atomic import Kind, atomic_path
 from pypsa_benders.report import style, summary, text
 from pypsa_benders.report.plots import CHARTS, new_figure
-from pypsa_benders.report.record import Record
 from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
+from pypsa_benders.result.record import Record
 
 REPORT_ROWS = 12
 # For a single year, a sentence or a table says more than these charts would.

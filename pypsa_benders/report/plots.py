@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from pypsa_benders.report import investment_charts, run_charts, style, time_charts, year_charts
-from pypsa_benders.report.record import Record
 from pypsa_benders.report.tables import Tables, has_plan
+from pypsa_benders.result.record import Record
 
 Chart = Callable[[Tables, style.Canvas], float]
 

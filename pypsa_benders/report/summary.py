@@ -6,9 +6,9 @@ import math
 
 import pandas as pd
 
-from pypsa_benders.report.record import Record
 from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
 from pypsa_benders.report.text import cell, count, duration, moment, money, number, percent, printable, quantity
+from pypsa_benders.result.record import Record
 
 ENDINGS = {
     "optimal": "Optimal plan",

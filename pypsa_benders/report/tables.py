@@ -15,8 +15,8 @@ from pypsa_benders.network.plan.costs import technology_costs
 from pypsa_benders.network.plan.solved_year import SolvedYear, has_planned_periods, solved_years
 from pypsa_benders.network.plan.technologies import Technologies, carrier_colours, technologies
 from pypsa_benders.network.write.shadow_prices import by_year
-from pypsa_benders.report.record import Record
 from pypsa_benders.report.text import fitting_unit
+from pypsa_benders.result.record import Record
 
 QUANTITIES = {"MW": "Power", "MWh": "Stored energy", "MVA": "Lines and transformers", "t": "Stored CO2"}
 OTHER_TERMS = "other terms"

@@ -23,8 +23,8 @@ from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.checkpoint_1 import migrated
 from pypsa_benders.running.journal import COLUMNS, Iteration, Journal, Solve
-from pypsa_benders.running.legacy import DESCRIPTION, Legacy, dual_arrays, latest_duals, names_in
 from pypsa_benders.running.method import Method
+from pypsa_benders.warmstart.legacy import DESCRIPTION, Legacy, dual_arrays, latest_duals, names_in
 
 logger = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.journal import Iteration, Journal
-from pypsa_benders.running.start import Start
 from pypsa_benders.solvers.chain import Solvers
+from pypsa_benders.warmstart.start import Start
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from small_networks import plain, stochastic, with_storage
 
 from pypsa_benders import InputError, load
 from pypsa_benders.proof.cuts import pack, unpack
-from pypsa_benders.running.legacy import dual_arrays, packed_duals
+from pypsa_benders.warmstart.legacy import dual_arrays, packed_duals
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -5,7 +5,7 @@ import pytest
 import toy
 
 from pypsa_benders import Box, Level, Proximal, TrustRegion
-from pypsa_benders.benders.algorithm import solve_master
+from pypsa_benders.methods.benders.algorithm import solve_master
 
 
 @pytest.mark.parametrize("blocks", [1, 3])

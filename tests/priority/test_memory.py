@@ -8,8 +8,8 @@ import toy
 
 from pypsa_benders.api.choices import choose_method
 from pypsa_benders.api.options import Options
-from pypsa_benders.benders.algorithm import iterate
-from pypsa_benders.benders.candidates import open_candidate
+from pypsa_benders.methods.benders.algorithm import iterate
+from pypsa_benders.methods.benders.candidates import open_candidate
 from pypsa_benders.proof.diagnosis import Ending
 
 needs_torch = pytest.mark.skipif(not importlib.util.find_spec("torch"), reason="torch is not installed")

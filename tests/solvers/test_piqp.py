@@ -8,7 +8,7 @@ import pytest
 import toy
 from scipy.sparse import csr_array
 
-from pypsa_benders.benders.master.centring import solve_centred
+from pypsa_benders.methods.benders.master.centring import solve_centred
 from pypsa_benders.solvers.base import Ball, Program, Request, Status
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.solvers.isolation import stoppable

@@ -13,7 +13,7 @@ import distributed
 PRELOAD = """
 import os, time
 import pypsa_benders.api.preparation
-from pypsa_benders.benders.subproblem import Subproblem
+from pypsa_benders.methods.benders.subproblem import Subproblem
 
 
 

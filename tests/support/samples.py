@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 import pypsa_benders
-from pypsa_benders.result import Result
+from pypsa_benders.api.result import Result
 
 HOSTILE = "</text></svg><img src=x onerror=alert(1)>"
 NOT_MATHEMATICS = r"$\nonsense{$ & $x^2$"

@@ -10,9 +10,9 @@ from stacking import solve_models
 from pypsa_benders.api.choices import choose_method
 from pypsa_benders.api.optimisation import optimise
 from pypsa_benders.api.options import Options
-from pypsa_benders.benders.master.cut_selection import CutPool, Selection
 from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.execution.inline import Inline
+from pypsa_benders.methods.benders.master.cut_selection import CutPool, Selection
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.model import TIMELESS, ScenarioModel
 from pypsa_benders.problem.split import split

@@ -11,10 +11,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_benders.api.choices import block_count, local_workers
-from pypsa_benders.benders.subproblem import Job, Subproblems
-from pypsa_benders.benders.tuning import SlackTuning
 from pypsa_benders.execution.cache import WorkerCache
 from pypsa_benders.execution.choice import open_executor
+from pypsa_benders.methods.benders.subproblem import Job, Subproblems
+from pypsa_benders.methods.benders.tuning import SlackTuning
 from pypsa_benders.network.build.recipes import Recipe, recipes
 from pypsa_benders.network.copying import model_size
 from pypsa_benders.network.keywords import ModelOptions

@@ -1,0 +1,124 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_benders.errors import InputError
+from pypsa_benders.network.layout import listing
+from pypsa_benders.network.plan.adequacy import COLUMNS, adequacy, on_own_axes
+from pypsa_benders.network.scenarios import Network
+from pypsa_benders.network.write.netcdf import check_holds_plan
+from pypsa_benders.network.write.year import solved_year
+from pypsa_benders.network.write.year_files import YearFiles
+from pypsa_benders.network.years.weights import scenario_name
+from pypsa_benders.report.page import notebook_view, write_report
+from pypsa_benders.report.plots import Plots
+from pypsa_benders.report.summary import as_text
+from pypsa_benders.result.record import Record
+from pypsa_benders.result.result_file import read, save
+
+
+class Result(Record):
+    """A `Record` that can draw, report and save itself."""
+
+    __doc__ = Record.__doc__
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((self.status, self.condition))
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, place: Any) -> Any:
+        return tuple(self)[place]
+
+    def __eq__(self, other: object) -> bool:
+        return tuple(self) == other if isinstance(other, tuple) else self is other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def year(self, name: Any = None) -> Network:
+        """Return one year as a new, ordinary solved network, with its own time axis and ``meta``.
+
+        Its prices and shadow prices carry no probability, and ``objective + objective_constant`` is that year's total
+        cost. If there is only one year, it needs no ``name``.
+
+        Raises
+        ------
+        InputError
+            If there is no such year or no plan, or if ``network`` has been given other capacities since the run.
+        """
+        names = self._years_with_plan()
+        year = names[0] if name is None and len(names) == 1 else scenario_name(name)
+        if year not in names:
+            raise InputError(f"The result has no year {name!r}. Its years are {listing(list(map(repr, names)), 8)}.")
+        cost = self.scenario_costs.loc[year, ["investment_cost", "operating_cost"]].sum()
+        return solved_year(self.network, self.origins, year, self.shadow_prices, float(cost))
+
+    def save_years(self, folder: str | os.PathLike[str]) -> dict[str, Path]:
+        """Write each `year` to ``NAME.nc`` in ``folder``, which is made if need be. Return the paths by year."""
+        files = YearFiles(folder, self._years_with_plan())
+        for name in files.paths:
+            files.write(name, self.year(name))
+        return files.paths
+
+    @property
+    def adequacy(self) -> pd.DataFrame:
+        """A row a ``year``, or none without a plan.
+
+        ``unserved_energy`` in MWh and ``loss_of_load_hours``; the ``peak_shortfall`` in MW, with its
+        ``peak_shortfall_bus`` and ``peak_shortfall_time``; ``emissions`` in tonnes; and the ``mean_price``.
+        """
+        if self.status != "ok":
+            return pd.DataFrame(index=pd.Index([], name="year"), columns=COLUMNS)
+        check_holds_plan(self.network, self.capacities)
+        return on_own_axes(adequacy(self.network), self.network, self.origins)
+
+    def _years_with_plan(self) -> list[str]:
+        if self.status != "ok":
+            raise InputError(f"The result holds no plan: its condition is {self.condition!r}.")
+        check_holds_plan(self.network, self.capacities)
+        return list(self.scenario_costs.index)
+
+    @property
+    def plot(self) -> Plots:
+        """The charts of the run: ``result.plot()`` draws all, ``result.plot.bounds()`` one of them."""
+        return Plots(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the answer and the charts as one HTML file that works offline."""
+        write_report(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file. ``pypsa.Network`` reads the network from it, and `load` the whole result.
+
+        Raises
+        ------
+        InputError
+            If ``path`` cannot be written, or if ``network`` has been given other capacities since the run.
+        """
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` or ``pypsa-benders solve`` wrote.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, holds no result, or has a newer format than this release knows.
+    """
+    return Result(**read(path))

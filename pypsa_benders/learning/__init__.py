@@ -1,0 +1,1 @@
+"""Training a policy, and the trained policy with its file."""

@@ -1,0 +1,1 @@
+"""The methods that steer a run. None of them knows another."""

@@ -1,0 +1,113 @@
+"""Solve a small problem as one program, when its numbers lie too far apart for the master to resolve.
+
+The answer goes through the proof like any other: a plan, a cut for each block, and their multipliers.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.methods.benders.master.branching import solve_integer
+from pypsa_benders.problem.extensive import Extensive, extensive
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.bound import Multipliers
+from pypsa_benders.proof.check import block_sizes, row_misses
+from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.diagnosis import Ending, unbounded_capacity
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.running.method import Resources
+from pypsa_benders.solvers.base import Program, Request, Solution, Status
+
+logger = logging.getLogger(__name__)
+
+
+def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending | None:
+    """Offer the proof what one large solve finds. Return an ending only if the problem is unbounded."""
+    problem = proof.problem
+    if sum(len(block.cost) for block in problem.blocks) > most_columns:
+        return None
+    logger.info("The master cannot resolve this problem's numbers, so it is solved as one program.")
+    z, limits = np.zeros(problem.size), (problem.lower, problem.upper)
+    weights = (1 - (0 if problem.risk is None else problem.risk.omega)) * problem.weights[problem.scenario_of]
+    whole = extensive(problem, range(len(problem)), problem.blocks, z, np.arange(len(z)), limits, problem.ties, weights)
+    program = whole.program if problem.risk is None else _with_risk(problem, whole)
+    least = min(block_sizes(block).min(initial=np.inf) for block in problem.blocks) / 10
+
+    def solve(program: Program, accept: Callable[[Solution], bool] = bool) -> Solution:
+        misses = partial(row_misses, program.matrix, lower=program.row_lower, upper=program.row_upper, sizes=least)
+        return resources.solvers.solve(program, Request(stop=resources.stop), misses=misses, accept=accept)
+
+    def offer(solution: Solution, limits: tuple[Floats, Floats] = limits) -> bool:
+        point = np.clip(whole.point(z, solution), *limits)
+        primals = [
+            np.clip(solution.primal[own], *block.bounds(point[inputs])[:2])
+            for own, block, inputs in zip(whole.column_ranges, problem.blocks, problem.inputs, strict=True)
+        ]
+        proof.offer_plan(point, primals)
+        proof.offer_certificate(proof.certify(_multipliers(proof, whole, solution, weights, primals), point))
+        return proof.closed or bool(problem.integer.any())
+
+    relaxed = solve(program, offer)
+    if relaxed.status is Status.OPTIMAL and problem.integer.any() and not proof.closed:
+        found = _with_whole_modules(problem, whole, program, resources)
+        if found.status is Status.OPTIMAL:
+            held = problem.limits_holding(np.round(found.primal[: problem.size]))
+            solve(_within(program, held, whole.units.quantity), partial(offer, limits=held))
+            proof.accept_bound(found.bound * whole.units.money)
+    if proof.closed or not (relaxed.status is Status.UNBOUNDED or proof.plan is not None):
+        return None
+    ray = solve(program.cone())
+    if ray.status is not Status.OPTIMAL or ray.objective >= -1e-7 * (1 + np.abs(program.cost) @ np.abs(ray.primal)):
+        return None
+    return unbounded_capacity(problem, whole.point(z, ray), np.ones(problem.size))
+
+
+def _within(program: Program, limits: tuple[Floats, Floats], units: Floats | float) -> Program:
+    """Return the program with these limits on the master's columns, which it counts in these units."""
+    size = len(limits[0])
+    lower, upper = (
+        np.append(limits[0] / units, program.lower[size:]),
+        np.append(limits[1] / units, program.upper[size:]),
+    )
+    return replace(program, lower=lower, upper=upper)
+
+
+def _with_whole_modules(problem: Problem, whole: Extensive, program: Program, resources: Resources) -> Solution:
+    """Solve by branch and bound. The integer columns of the answer are counts, and not scaled."""
+    integer, quantity = np.pad(problem.integer, (0, len(program.cost) - problem.size)), whole.units.quantity
+    steps = np.where(integer, 1 / quantity, 1.0)
+    matrix = sparse.csc_array(program.matrix @ sparse.diags_array(steps))
+    counted = replace(program, cost=program.cost * steps, matrix=matrix, integer=integer)
+    return solve_integer(
+        _within(counted, (problem.lower, problem.upper), np.where(problem.integer, 1.0, quantity)),
+        lambda each, gap: resources.solvers.solve(each, Request(tolerance=gap, stop=resources.stop)),
+    )
+
+
+def _multipliers(
+    proof: Proof, whole: Extensive, solution: Solution, weights: Floats, primals: list[Floats]
+) -> Multipliers:
+    problem, cuts, shares = proof.problem, [], []
+    if problem.risk is not None:
+        weights = weights + np.maximum(solution.dual[-len(problem.parts) :], 0.0)[problem.scenario_of]
+    for sub, (block, rows, weight) in enumerate(zip(problem.blocks, whole.row_ranges, weights, strict=True)):
+        dual = solution.dual[rows] * whole.units.money / block.units.money / (weight or 1.0)
+        if (cut := Cut.from_dual(sub, block, dual, primals[sub], feasibility=not weight)) is not None:
+            cuts.append(cut)
+            shares.append(weight or 1.0)
+    proof.cuts += cuts
+    return Multipliers(cuts, np.array(shares), whole.tie_duals(solution))
+
+
+def _with_risk(problem: Problem, whole: Extensive) -> Program:
+    costs = [block.cost[None] * block.units.money / whole.units.money for block in problem.blocks]
+    by_scenario = sparse.csr_array((np.ones(len(problem)), (problem.scenario_of, np.arange(len(problem)))))
+    operating = by_scenario @ sparse.hstack([sparse.csr_array((len(problem), problem.size)), sparse.block_diag(costs)])
+    return problem.with_risk(whole.program, operating, np.zeros(len(problem.parts)))
