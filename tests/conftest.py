@@ -1,5 +1,6 @@
 import gc
 import importlib.util
+import os
 from pathlib import Path
 
 import pypsa
@@ -9,6 +10,32 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # PyPSA would look online for a newer release whenever it reads a file.
 pypsa.options.general.allow_network_requests = False
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--cores", type=int, help="Run as if the machine had this many cores, also in the processes that tests start."
+    )
+    parser.addoption(
+        "--worker-processes",
+        action="store_true",
+        help="Give small networks local workers too, and make them processes however few they are.",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("cores"):
+        os.environ["PYTHON_CPU_COUNT"] = str(config.getoption("cores"))
+
+
+@pytest.fixture(autouse=True)
+def _worker_processes(request, monkeypatch):
+    """Most networks of the tests are so small that they would get no workers, whatever the number of cores."""
+    if request.config.getoption("worker_processes"):
+        from pypsa_benders.api.choices import Sizes
+
+        monkeypatch.setattr("pypsa_benders.api.choices.SIZES", Sizes(small_problem=0))
+        monkeypatch.setattr("pypsa_benders.execution.choice._MOST_THREADS", 0)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.execution.inline import Inline
 from pypsa_benders.execution.processes import local_client, usable_cores
+from pypsa_benders.execution.thread_limits import single_threaded
 from pypsa_benders.execution.threads import Threads
 
 logger = logging.getLogger(__name__)
@@ -38,8 +38,7 @@ def open_executor(
     """
     began = time.time() if began is None else began
     with ExitStack() as stack:
-        # The linear algebra library's own threads would only spin beside ours.
-        stack.enter_context(threadpool_limits(1, "blas"))
+        stack.enter_context(single_threaded())
         if client is None and not local_workers:
             yield Inline(began, stop, worker_memory)
         elif client is None and (in_process or min(local_workers, usable_cores()) <= _MOST_THREADS):
@@ -49,5 +48,7 @@ def open_executor(
             # Importing Dask's scheduler takes longer than a small problem does.
             from pypsa_benders.execution.futures import Futures
 
-            client = stack.enter_context(local_client(local_workers, stop)) if client is None else client
-            yield stack.enter_context(closing(Futures(client, began, stop, worker_memory, notify)))
+            deserted = threading.Event()
+            if client is None:
+                client = stack.enter_context(local_client(local_workers, stop, notify, deserted))
+            yield stack.enter_context(closing(Futures(client, began, stop, worker_memory, notify, deserted.is_set)))

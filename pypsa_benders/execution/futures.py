@@ -9,7 +9,7 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,11 +20,14 @@ import distributed
 from pypsa_benders.errors import BendersError, InterruptError, SolverError
 from pypsa_benders.execution import worker as on_worker
 from pypsa_benders.execution.base import NO_WORKERS, Delivery, States, Task, Value, drain
-from pypsa_benders.execution.roster import Roster
+from pypsa_benders.execution.overlap import SharedContext
+from pypsa_benders.execution.roster import Roster, lost_scheduler
+from pypsa_benders.execution.thread_limits import limited_thread, single_threaded
 
 _CLEAN_UP_SECONDS = 3.0
 # How long a worker may stay paused with nothing to finish, before its batches go to others.
 _PAUSE_SECONDS = 5.0
+_LARGE_TASKS = SharedContext(lambda: dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ class _Sealed:
 
 
 def _unseal(sealed: _Sealed) -> Any:
-    return sealed.call()
+    with single_threaded():
+        return sealed.call()
 
 
 def _fetch(future: distributed.Future) -> Future[Any]:
@@ -65,6 +69,7 @@ class Futures:
     """An executor with a worker for each thread of the cluster.
 
     A key's state travels with its first task on a worker, so nothing is scattered and no file is shared.
+    ``deserted`` is true once the cluster has no workers and will get none.
     """
 
     queues = True
@@ -77,15 +82,16 @@ class Futures:
         stop: Callable[[], bool],
         budget: float | None,
         notify: Callable[[str], None],
+        deserted: Callable[[], bool] = bool,
     ) -> None:
         self._client, self._began, self._stop, self._budget, self._notify = client, began, stop, budget, notify
-        self._roster = Roster(client)
+        self._roster = Roster(client, stop, deserted)
         self._run: str | None = None
         self._warm: dict[str, set[int]] = {}
         self._batches: dict[str, _Batch] = {}
         self._beacon: distributed.Future | None = None
         self._arrivals: queue.SimpleQueue[tuple[str, Future[Any], float]] = queue.SimpleQueue()
-        self._side = ThreadPoolExecutor(1, "pypsa-benders-aside")
+        self._side = limited_thread("pypsa-benders-aside")
 
     def map(self, call: Callable[[Any], Value], items: Iterable[Any]) -> Iterator[Value]:
         items, waiting = iter(items), deque[tuple[distributed.Future, Future[Value]]]()
@@ -107,6 +113,7 @@ class Futures:
                     waiting[0][0].release()
                     yield waiting.popleft()[1].result()
         except (distributed.KilledWorker, distributed.CancelledError) as error:
+            self._check_connection(error)
             raise SolverError(f"The cluster could not build a scenario's model ({error!r}).") from error
         finally:
             self._cancel([future for future, _ in waiting])
@@ -134,8 +141,17 @@ class Futures:
 
     def _submit(self, label: str, call: Callable[[], Any], **placement: Any) -> distributed.Future:
         key = f"pypsa-benders-{label}-{uuid.uuid4().hex}"
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-            return self._client.submit(_unseal, _Sealed(call), key=key, pure=False, **placement)
+        try:
+            with _LARGE_TASKS.held():
+                return self._client.submit(_unseal, _Sealed(call), key=key, pure=False, **placement)
+        except Exception as error:
+            self._check_connection(error)
+            raise
+
+    def _check_connection(self, error: BaseException) -> None:
+        """Name the lost scheduler, if that is what has caused an error."""
+        if self._client.status != "running":
+            raise lost_scheduler(error) from error
 
     def _arrive(self, key: str, answer: Future[Any]) -> None:
         self._arrivals.put((key, answer, self.now()))
@@ -165,6 +181,7 @@ class Futures:
         if isinstance(error, BendersError):
             raise error
         if error is not None:
+            self._check_connection(error)
             raise SolverError(f"A solve on worker {batch.worker} raised {error!r}.") from error
         reply = answer.result()
         queued = {t.key for other in self._batches.values() if other.address == batch.address for t in other.tasks}

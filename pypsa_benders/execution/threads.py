@@ -9,12 +9,13 @@ from __future__ import annotations
 import queue
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from typing import Any
 
 from pypsa_benders.errors import InterruptError
 from pypsa_benders.execution.base import Delivery, Task, Value, drain
 from pypsa_benders.execution.inline import Inline
+from pypsa_benders.execution.thread_limits import limited_thread
 
 
 class Threads(Inline):
@@ -25,8 +26,8 @@ class Threads(Inline):
 
     def __init__(self, workers: int, began: float, stop: Callable[[], bool], budget: float | None = None) -> None:
         super().__init__(began, stop, budget)
-        self._pools = {f"thread {i + 1}": ThreadPoolExecutor(1, "pypsa-benders") for i in range(workers)}
-        self._side = ThreadPoolExecutor(1, "pypsa-benders-aside")
+        self._pools = {f"thread {i + 1}": limited_thread("pypsa-benders") for i in range(workers)}
+        self._side = limited_thread("pypsa-benders-aside")
         self._ended: queue.SimpleQueue[Future[Delivery] | None] = queue.SimpleQueue()
 
     def map(self, call: Callable[[Any], Value], items: Iterable[Any]) -> Iterator[Value]:
