@@ -19,6 +19,7 @@ from pypsa_benders.api.result import Result, load
 from pypsa_benders.api.session import Built, Call, build, optimise_from_start, phases, recipes_for, workers_for
 from pypsa_benders.api.solve import checked_call
 from pypsa_benders.api.study import Study
+from pypsa_benders.api.transmission import has_iterated_lines
 from pypsa_benders.errors import InputError, InterruptError, SolverError
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.files import signals
@@ -37,13 +38,21 @@ from pypsa_benders.report.text import printable
 from pypsa_benders.running.progress import Progress, bounds_text
 from pypsa_benders.running.stopping import STOPS, Stopper
 from pypsa_benders.validation import require, require_between
-from pypsa_benders.warmstart.legacy import Legacy, names_in
+from pypsa_benders.warmstart.legacy import Legacy, kept_in, names_in
 
 # A hundredth of an objective is often a ten-thousandth of the cost, which is slow to prove beyond so many columns.
 _FINE_GAP, _COARSE_GAP, _SMALL_COLUMNS = 1e-3, 1e-2, 30_000
 _NOT_HERE = ("start", "checkpoint", "weights", "split_years", "transmission_iterations")
 _OF_SOLVING = ("log_to_console", "log_fn", "env", "compute_infeasibilities")
 _ADVICE = "Pass the keywords that shaped its model, such as extra_functionality, or solve its network again."
+_ITERATED = (
+    "It was solved with transmission_iterations, which fixes the lines for its last solve and is no single model to "
+    "search in. Fix the lines and DC links at their s_nom_opt and p_nom_opt, solve that network, and pass its result "
+    "with the keywords that shaped its model."
+)
+_HELD_IMPEDANCES = (
+    "Unlike with transmission_iterations, the lines keep the result's impedances and have no unit sizes in this plan."
+)
 
 
 def alternatives(
@@ -106,6 +115,8 @@ def alternatives(
                 explorer = Explorer(outcome, budget, call.options, call.solvers, executor, stopper, progress)
                 for name, weights in wanted.items():
                     results[name] = _explore(name, weights, explorer, scenarios, built, call)
+                    if has_iterated_lines(optimum):
+                        results[name] = replace(results[name], message=f"{results[name].message} {_HELD_IMPEDANCES}")
                     if results[name].condition in STOPS:
                         break
     return Study(results, list(wanted), optimum)
@@ -181,7 +192,7 @@ def _held(scenarios: Scenarios, call: Call, memory: Memory) -> tuple[Built, Outc
     if call.options.method == "barrier" and len(proof.problem) > len(proof.problem.parts):
         return None
     assert call.start is not None
-    kept = {name: array for name, array in call.start.legacy.items() if name.startswith("barrier.")}
+    kept = kept_in(call.start.legacy)
     outcome = Outcome(OPTIMAL, proof, prices=memory.prices, method="barrier" if kept else "cuts", kept=kept)
     return Built.of(proof.problem, list(memory.layouts)), outcome
 
@@ -210,8 +221,12 @@ def _rebuilt(
         or proof.lower > optimum.total_cost + room
         or proof.upper < optimum.lower_bound - room
     ):
-        raise InputError(f"The result's network no longer has the optimum that the result gives. {_ADVICE}")
+        raise InputError(f"The result's network no longer has the optimum that the result gives. {_advice(optimum)}")
     return (built, outcome) if proof.upper <= optimum.total_cost + slack * abs(optimum.total_cost) / 2 else None
+
+
+def _advice(optimum: Result) -> str:
+    return _ITERATED if has_iterated_lines(optimum) else _ADVICE
 
 
 def _rows(legacy: Legacy) -> set[str]:

@@ -16,6 +16,8 @@ from pypsa_benders.learning.trained import shipped_policy
 from pypsa_benders.methods.benders.asynchronous import Dynamic, Static
 from pypsa_benders.methods.benders.method import Cuts
 from pypsa_benders.methods.benders.tuning import SearchTuning
+from pypsa_benders.methods.driver import Driver
+from pypsa_benders.methods.extensive import ExtensiveForm
 from pypsa_benders.priority.adaptive import Adaptive, Bandit
 from pypsa_benders.priority.base import Selector, SubproblemIndex, batch_size
 from pypsa_benders.priority.cut_error import BanditTuning
@@ -105,22 +107,24 @@ def blocks_for(model: ScenarioModel, method: str, scenarios: int) -> int:
     return block_count(model)
 
 
-def choose_method(proof: Proof, options: Options, resources: Resources, saved: Mapping[str, np.ndarray]) -> Method:
-    """Put the method together. A resumed run goes on with the method that it had, unless the other is named."""
+def choose_methods(proof: Proof, options: Options, resources: Resources, saved: Mapping[str, np.ndarray]) -> Driver:
+    """Put the methods in order. A resumed run goes on with the method that it had, unless the other is named."""
     problem, of_cuts = proof.problem, {name: array for name, array in saved.items() if name.startswith("cuts.")}
     whole, modular = len(problem) == len(problem.parts), bool(problem.integer.any())
     sizes = {(problem.shared, len(block.cost), block.steps, len(problem)) for block in problem.blocks}
     suited = not of_cuts if saved else whole and any(suits_barrier(*each, modular=modular) for each in sizes)
+    cuts = partial(_cuts, proof, options, saved if of_cuts else {})
+    fallback = ExtensiveForm(proof, resources, options.tuning.search.last_resort_columns)
     if options.method == "cuts" or (options.method == "auto" and not suited):
-        return _cuts(proof, options, saved if of_cuts else {}, resources)
+        return Driver(proof, resources, [cuts], fallback)
     if not whole:
         raise InputError("The checkpoint's years are cut into blocks, so it cannot go on with method='barrier'.")
     # Loading the compiler takes longer than a small run of the cuts.
     from pypsa_benders.methods.barrier.method import Barrier
     from pypsa_benders.methods.barrier.tuning import Tuning
 
-    cuts = partial(_cuts, proof, options, saved if of_cuts else {})
-    return Barrier(proof, resources, cuts, saved, Tuning(), asked_for=options.method == "barrier")
+    barrier = partial(Barrier, proof, saved=saved, tuning=Tuning())
+    return Driver(proof, resources, [barrier, cuts], fallback, insisted=options.method == "barrier")
 
 
 def _cuts(proof: Proof, options: Options, saved: Mapping[str, np.ndarray], resources: Resources) -> Method:

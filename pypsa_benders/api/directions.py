@@ -66,27 +66,31 @@ class Explorer:
         assert self.optimum.proof is not None
         assert self.optimum.proof.plan is not None
         self.problem: Problem = self.optimum.proof.problem
-        self.cheapest, self.cost_bound = self.optimum.proof.plan, self.optimum.proof.lower
+        self.cheapest = self.optimum.proof.plan
+        self.cost_proof = self.optimum.proof
         self.slack = self.budget - self.cheapest.cost
         self.cuts: dict[Cut, None] = dict.fromkeys(self.optimum.proof.cuts)
 
     def explore(self, weights: Floats, name: str = "") -> tuple[Outcome, DirectionProof]:
         """Minimise ``weights @ z`` within the budget. The outcome holds the plan, and the optimum's lower bound."""
         found, journal = DirectionProof(self.problem, weights, self.budget, self.cheapest), Journal()
-        attempts = [Attempt(found.objective, self.cheapest.cost, self.cost_bound, 0.0, self.optimum)]
+        attempts = [Attempt(found.objective, self.cheapest.cost, self.cost_proof.lower, 0.0, self.optimum)]
         steering, ending = _Steering(self, found, attempts), None
         for _ in range(_MOST_ATTEMPTS):
             if ending is not None or found.gap <= self.options.gap:
                 break
             ending = self._reason_to_stop(journal) or self._attempt(found, attempts, *steering.next(), journal)
-            ending = ending or (ENDLESS if steering.is_endless else None)
+            if found.fault is not None:
+                ending = Ending("suboptimal", found.fault)
+            elif ending is None and steering.is_endless:
+                ending = ENDLESS
             self.progress.phase(f"{name}: {bounds_text(found.lower, found.objective, found.gap)}")
         ending = PROVEN if found.gap <= self.options.gap else ending or INACCURATE
         nearest = min(attempts, key=lambda attempt: abs(attempt.objective - found.objective)).outcome
         proof = Proof(self.problem.limited(weights, np.inf), self.options.gap)
         proof.cuts.extend(self.cuts)
-        proof.plan = found.plan
-        proof.accept_bound(self.cost_bound)
+        proof.offer_plan(found.plan.z, found.plan.primals)
+        proof.inherit_bound(self.cost_proof)
         prices = None if ending.without_optimum else _with_last_tie(nearest.prices, proof.problem)
         return Outcome(ending, proof, journal, prices, None, nearest.method, nearest.kept), found
 

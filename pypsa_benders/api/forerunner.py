@@ -143,12 +143,9 @@ def lightened(proof: Proof | None) -> Proof | None:
     """Return a proof that is small enough for a result to hold, if there is one."""
     if proof is None or proof.plan is None or sum(len(block.cost) for block in proof.problem.blocks) > _MOST_COLUMNS:
         return None
-    light, view = Proof(proof.problem, proof.target), proof.cuts.view()
+    view = proof.cuts.view()
     near = view.ranks(view.heights(proof.plan.z)) < _MOST_CUTS
-    light.cuts.extend(view.cuts[k] for k in np.flatnonzero(near))
-    light.plan = proof.plan
-    light.accept_bound(proof.lower)
-    return light
+    return proof.with_cuts(view.cuts[k] for k in np.flatnonzero(near))
 
 
 def reuse(start: Start, cuts: int, models: int) -> str:

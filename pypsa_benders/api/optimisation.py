@@ -7,18 +7,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pypsa_benders.api.choices import choose_method
+from pypsa_benders.api.choices import choose_methods
 from pypsa_benders.api.options import Options
 from pypsa_benders.errors import InterruptError, SolverError
 from pypsa_benders.execution.base import Executor
+from pypsa_benders.methods.driver import Driver
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.bound import Certificate
-from pypsa_benders.proof.diagnosis import OPTIMAL, Ending, crossed_limits
+from pypsa_benders.proof.diagnosis import Ending, crossed_limits
 from pypsa_benders.proof.free_capacities import shrink_free_capacities
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.checkpoint import Checkpoint
 from pypsa_benders.running.journal import Iteration, Journal
-from pypsa_benders.running.method import Method, Resources
+from pypsa_benders.running.method import Resources
 from pypsa_benders.running.progress import Progress
 from pypsa_benders.running.stopping import OUT_OF_TIME, Stopper
 from pypsa_benders.solvers.chain import Solvers
@@ -56,13 +57,13 @@ def optimise(
     stop, shown = stopper or Stopper(), progress or Progress(enabled=False)
     proof, journal, failure = Proof(problem, options.gap), journal or Journal(), None
     first_row = len(journal.history)
-    saved = {} if checkpoint is None else checkpoint.restore(proof, journal)
+    saved = {} if checkpoint is None else checkpoint.restore(proof, journal, stop)
     most_rows = len(journal.history) + (options.max_iterations or np.inf)
 
     def observe(row: Iteration) -> Ending | None:
         shown.iteration(row)
         if checkpoint is not None and checkpoint.is_due:
-            checkpoint.save(method, journal)
+            checkpoint.save(proof, driver.saved, journal)
         try:
             if options.callback is not None and options.callback(replace(row, names=tuple(problem.names))):
                 return Ending("terminated_by_limit", "The callback stopped the run.")
@@ -72,30 +73,30 @@ def optimise(
             return stop.ending
         if len(journal.history) >= most_rows:
             return Ending("iteration_limit", "The iteration limit was reached.")
-        return OUT_OF_TIME if stop.seconds_left < method.seconds_to_finish() else None
+        return OUT_OF_TIME if stop.seconds_left < driver.method.seconds_to_finish() else None
 
     resources = Resources(solvers, executor, stop, shown.warn, observe, journal, None if saved else start)
-    method = choose_method(proof, options, resources, saved)
+    driver = choose_methods(proof, options, resources, saved)
     try:
-        ending = crossed_limits(problem, solvers) or _run(method, stop)
+        ending = crossed_limits(problem, solvers) or _run(driver, stop)
     except SolverError as error:
         ending, failure = Ending("error", str(error)), error
     finally:
         if checkpoint is not None:
-            checkpoint.save(method, journal)
-    proof, prices = method.proof, None
+            checkpoint.save(proof, driver.saved, journal)
+    prices = None
     if proof.plan is not None and not ending.without_optimum:
         stop.allow(_GRACE_SECONDS)
-        prices = method.prices()
+        prices = driver.method.prices()
         proof.offer_plan(shrink_free_capacities(proof.problem, proof.plan), proof.plan.primals, replace=True)
         journal.history[first_row:] = [_no_cheaper_than(row, proof) for row in journal.history[first_row:]]
     if journal.history:
         last = replace(journal.history[-1], lower_bound=proof.lower, upper_bound=proof.upper, gap=proof.gap)
         journal.history[-1] = replace(last, seconds=executor.now(), solves=len(journal.solves))
     if failure is None:
-        ending = Ending("suboptimal", proof.fault) if proof.fault else OPTIMAL if proof.closed else ending
-    kept: dict[str, np.ndarray] = getattr(method, "kept", dict)()
-    return Outcome(ending, proof, journal, prices, failure, getattr(method, "name", "cuts"), kept)
+        ending = proof.verdict(ending)
+    ending = replace(ending, message=" ".join([ending.message, *driver.reasons]))
+    return Outcome(ending, proof, journal, prices, failure, driver.name, driver.kept())
 
 
 def _no_cheaper_than(row: Iteration, proof: Proof) -> Iteration:
@@ -105,13 +106,14 @@ def _no_cheaper_than(row: Iteration, proof: Proof) -> Iteration:
     return replace(row, upper_bound=proof.upper, gap=proof.gap_between(row.lower_bound, proof.upper))
 
 
-def _run(method: Method, stop: Stopper) -> Ending:
+def _run(driver: Driver, stop: Stopper) -> Ending:
     try:
-        ending = method.run() or OPTIMAL
+        ending = driver.run()
     except InterruptError:
         ending = stop.ending
-    if not method.proof.closed and not ending.without_optimum:
-        stop.allow(_GRACE_SECONDS if method.proof.plan else max(2 * _GRACE_SECONDS, 3 * method.seconds_to_finish()))
+    method = driver.method
+    if not driver.proof.closed and not ending.without_optimum:
+        stop.allow(_GRACE_SECONDS if driver.proof.plan else max(2 * _GRACE_SECONDS, 3 * method.seconds_to_finish()))
         with contextlib.suppress(InterruptError):
             method.finish_early()
     return ending

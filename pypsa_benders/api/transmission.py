@@ -16,6 +16,13 @@ from pypsa_benders.report.text import count
 from pypsa_benders.running.journal import Iteration
 
 _STOPPED = ("time_limit", "user_interrupt", "terminated_by_limit")
+# The message is the one record of the rounds that the saved results of all releases have.
+_FIXED, _CUT_SHORT = "The bound holds for the lines as fixed after", "The line expansion"
+
+
+def has_iterated_lines(result: Result) -> bool:
+    """Tell whether a result comes from `expand_lines`."""
+    return _FIXED in result.message or _CUT_SHORT in result.message
 
 
 def expand_lines(scenarios: Scenarios, settings: ExpansionSettings, call: Call) -> Result:
@@ -49,7 +56,7 @@ def expand_lines(scenarios: Scenarios, settings: ExpansionSettings, call: Call) 
     total = result.total_cost + added
     result = replace(
         result,
-        message=f"{result.message} The bound holds for the lines as fixed after {count(number, 'round')}{unsettled}.",
+        message=f"{result.message} {_FIXED} {count(number, 'round')}{unsettled}.",
         total_cost=total,
         lower_bound=result.lower_bound + added,
         gap=(result.total_cost - result.lower_bound) / abs(total) if added and total else result.gap,
@@ -80,9 +87,9 @@ class _Rounds:
 
 
 def _cut_short(scenarios: Scenarios, result: Result, last: Result | None, when: str) -> Result:
-    message = f"{result.message} The line expansion ended early, in {when}."
+    message = f"{result.message} {_CUT_SHORT} ended early, in {when}."
     if result.status != "ok" and result.condition in _STOPPED and last is not None:
-        message = f"The line expansion was stopped in {when}. The plan is that of the round before."
+        message = f"{_CUT_SHORT} was stopped in {when}. The plan is that of the round before."
         result = replace(last, condition=result.condition, timings=result.timings)
     return _delivered(scenarios, replace(result, message=message))
 

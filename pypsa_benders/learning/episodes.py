@@ -15,6 +15,8 @@ from pypsa_benders.methods.benders.method import Cuts
 from pypsa_benders.methods.benders.regularization import TrustRegion
 from pypsa_benders.methods.benders.rules import OurRules
 from pypsa_benders.methods.benders.tuning import Tuning
+from pypsa_benders.methods.driver import Driver
+from pypsa_benders.methods.extensive import ExtensiveForm
 from pypsa_benders.priority.adaptive import Adaptive, Bandit
 from pypsa_benders.priority.base import Selector, SubproblemIndex, batch_size, recent
 from pypsa_benders.priority.candidate import Candidate
@@ -61,9 +63,14 @@ class Episode:
         proof = Proof(self.problem, self.gap)
         selector = self._selector(proof)
         resources = Resources(self.solvers, Inline(time.time(), bool), observe=observe)
-        method = Cuts(proof, resources, OurRules(), TrustRegion(), selector, None, Tuning(), {})
-        ending = crossed_limits(self.problem, self.solvers) or method.run()
-        failure = None if proof.closed else proof.fault or (ending.message if ending else "The gap stayed open.")
+        tuning = Tuning()
+
+        def cuts(resources: Resources) -> Cuts:
+            return Cuts(proof, resources, OurRules(), TrustRegion(), selector, None, tuning, {})
+
+        driver = Driver(proof, resources, [cuts], ExtensiveForm(proof, resources, tuning.search.last_resort_columns))
+        ending = crossed_limits(self.problem, self.solvers) or driver.run()
+        failure = None if proof.closed else ending.message
         return Report(len(resources.journal.solves), failure, getattr(selector, "lessons", []))
 
     def _selector(self, proof: Proof) -> Selector:

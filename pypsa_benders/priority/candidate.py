@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.running.packing import stored
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class Fidelity:
         Whether a block may miss the master's values at its borders, for a moderate price.
     """
 
-    coarsening: int = 1
-    soft: bool = False
+    coarsening: int = field(default=1, metadata=stored("coarsening"))
+    soft: bool = field(default=False, metadata=stored("soft"))
 
     @property
     def next(self) -> Fidelity:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.priority.cut_error import BanditTuning, ErrorModel
 from pypsa_benders.priority.planes import PlaneKeeper, Planes
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.running.packing import packed, unpacked
+from pypsa_benders.running.packing import packed, stored, unpacked
 
 # What is left of a sub-problem's old errors at its next solve, and of everybody's at anybody's.
 _OWN_MEMORY, _COMMON_MEMORY = 0.6, 0.75
@@ -26,13 +26,13 @@ _LARGEST = 1e6
 class Experience:
     """Errors are in money, times probability. ``spread`` and ``bend`` are running means of the features."""
 
-    last_error: Floats
-    mean_error: Floats
-    spread: Floats
-    bend: Floats
-    last_turn: Floats
-    usual_error: float = 0.0
-    turns: int = 0
+    last_error: Floats = field(metadata=stored("last_error"))
+    mean_error: Floats = field(metadata=stored("mean_error"))
+    spread: Floats = field(metadata=stored("spread"))
+    bend: Floats = field(metadata=stored("bend"))
+    last_turn: Floats = field(metadata=stored("last_turn"))
+    usual_error: float = field(default=0.0, metadata=stored("usual_error"))
+    turns: int = field(default=0, metadata=stored("turns"))
 
 
 class Observer:

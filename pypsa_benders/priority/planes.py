@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.running.packing import stored
 
 REMEMBERED = 8
 
@@ -21,11 +22,11 @@ class Planes:
     A sub-problem's first solve stands in for those that it has not had yet.
     """
 
-    points: Floats
-    positions: Floats
-    slopes: Floats
-    values: Floats
-    counts: Ints
+    points: Floats = field(metadata=stored("points"))
+    positions: Floats = field(metadata=stored("positions"))
+    slopes: Floats = field(metadata=stored("slopes"))
+    values: Floats = field(metadata=stored("values"))
+    counts: Ints = field(metadata=stored("counts"))
 
 
 class PlaneKeeper:

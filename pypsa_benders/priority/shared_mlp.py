@@ -7,7 +7,7 @@ costs bend, but bend in much the same directions, so each learns from the others
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from pypsa_benders.priority.cut_error import BanditTuning, corrected
 from pypsa_benders.priority.planes import PlaneKeeper
 from pypsa_benders.priority.torch_extra import import_torch, own_torch
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.running.packing import packed, unpacked
+from pypsa_benders.running.packing import packed, stored, unpacked
 
 _HIDDEN, _STEPS, _LEARNING_RATE, _SLOPE_WEIGHT = 16, 5, 0.02, 1.0
 # Costs bend less as the steps shrink, so old solves mislead.
@@ -40,11 +40,11 @@ class Knowledge:
         A row for each solve: the step's direction, the turn of the slopes, and the error for each unit of length.
     """
 
-    hidden: Floats
-    gains: Floats
-    sharpness: Floats
-    metric: Floats
-    examples: Floats
+    hidden: Floats = field(metadata=stored("hidden"))
+    gains: Floats = field(metadata=stored("gains"))
+    sharpness: Floats = field(metadata=stored("sharpness"))
+    metric: Floats = field(metadata=stored("metric"))
+    examples: Floats = field(metadata=stored("examples"))
 
 
 class SharedMLP:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -68,6 +69,30 @@ class Block:
         return 100 * sum(self.matrix.shape) + 30 * self.matrix.nnz
 
     @cached_property
+    def digest(self) -> bytes:
+        """A hash of all that a cut depends on. A relaxation keeps that of its block, for which its cuts hold too."""
+        found = hashlib.sha1(usedforsecurity=False)
+        for matrix in (self.matrix, self.coupling, self.lower_slopes, self.upper_slopes):
+            ordered = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+            for integers in (ordered.shape, ordered.indptr, ordered.indices):
+                found.update(np.ascontiguousarray(integers, np.int32).data)
+            found.update(np.ascontiguousarray(ordered.data, float).data)
+        quadratic = np.empty(0) if self.quadratic is None else self.quadratic
+        units = self.units.quantity, self.units.money
+        for numbers in (
+            self.row_lower,
+            self.row_upper,
+            self.cost,
+            self.lower,
+            self.upper,
+            self.gratis,
+            units,
+            quadratic,
+        ):
+            found.update(np.ascontiguousarray(numbers, float).data)
+        return found.digest()
+
+    @cached_property
     def transposed(self) -> tuple[csr_array, csr_array, csr_array, csc_array]:
         """Views, which take longer to make than to multiply with."""
         return self.matrix.T, self.lower_slopes.T, self.upper_slopes.T, self.coupling.T
@@ -97,7 +122,7 @@ class Block:
                 csc_array((side.data * ~gone[side.indices], side.indices, side.indptr), side.shape, copy=True)
             )
             slopes[-1].eliminate_zeros()
-        return replace(
+        relaxed = replace(
             self,
             row_lower=np.where(freed, -np.inf, self.row_lower),
             row_upper=np.where(freed, np.inf, self.row_upper),
@@ -106,6 +131,8 @@ class Block:
             lower_slopes=slopes[0],
             upper_slopes=slopes[1],
         )
+        vars(relaxed)["digest"] = self.digest
+        return relaxed
 
     def gradient(self, y: Floats) -> Floats:
         return self.cost if self.quadratic is None else self.cost + self.quadratic * y

@@ -76,6 +76,7 @@ class Problem:
         )
         self.is_tie = np.diff(self.rows.matrix.indptr) != 1
         self.ties = self.rows[self.is_tie]
+        self._own_rows = len(self.is_tie)
         self.blocks: list[Block] = [block for part in parts for block in part.blocks]
         self.inputs: list[Ints] = [
             columns[placement.inputs]
@@ -114,6 +115,10 @@ class Problem:
         other.is_tie = np.append(self.is_tie, True)
         other.ties = other.rows[other.is_tie]
         return other
+
+    def restricts(self, other: Problem) -> bool:
+        """Tell whether this is the other problem, perhaps `limited`, so that none of its plans is cheaper."""
+        return self.cost is other.cost and (self.rows is other.rows or len(other.rows.lower) == self._own_rows)
 
     def is_whole(self, z: Floats) -> bool:
         return bool((z[self.integer] == np.round(z[self.integer])).all())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,12 +17,14 @@ from pypsa_benders.proof.cuts import Cut, slope_matrix
 from pypsa_benders.proof.duality import least_change
 from pypsa_benders.proof.tolerances import CANCELLED, DUAL_TOLERANCE, FAR, ROUNDING
 
+logger = logging.getLogger(__name__)
+
 _CORRECTIONS = 6
 # Correcting the multipliers is worth its time if their errors cost the bound this share.
 _WORTH_CORRECTING = 1e-7
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Multipliers:
     """What a method suggests: a weight for each of some ``cuts``, and a dual for each of the master's rows."""
 
@@ -49,13 +52,25 @@ def certify(
     below zero. With ``hold_modules``, the bound holds only for the module counts of ``near``.
     """
     limits = problem.limits_holding(near if hold_modules else None)
-    return _Dual(problem, suggested, problem.ties, limits, near, floor).best()
+    return _Dual(problem, _of_proven_cuts(problem, suggested), problem.ties, limits, near, floor).best()
 
 
 def contradiction(problem: Problem, suggested: Multipliers, near: Floats) -> Certificate | None:
     """Return the proof, if it is one, that no point keeps these feasibility cuts and all of the master's rows."""
-    certificate = _Dual(problem, suggested, problem.rows, problem.declared, near, None).best()
+    certificate = _Dual(problem, _of_proven_cuts(problem, suggested), problem.rows, problem.declared, near, None).best()
     return certificate if certificate.bound > 0 else None
+
+
+def _of_proven_cuts(problem: Problem, suggested: Multipliers) -> Multipliers:
+    """Take the weight off each cut that was not made from duals of its own block."""
+    used = np.flatnonzero(suggested.of_cuts > 0).tolist()
+    unproven = [k for k in used if not suggested.cuts[k].is_proven_for(problem)]
+    if not unproven:
+        return suggested
+    logger.warning("%d cuts are left out of a bound, since no duals of their blocks prove them.", len(unproven))
+    of_cuts = suggested.of_cuts.copy()
+    of_cuts[unproven] = 0.0
+    return Multipliers(suggested.cuts, of_cuts, suggested.of_rows)
 
 
 class _Dual:

@@ -80,7 +80,13 @@ def checked_plan(problem: Problem, z: Floats, primals: Sequence[Floats], below: 
     terms = np.array(
         [np.abs(b.gradient(y)) @ np.abs(y) * b.units.money for b, y in zip(problem.blocks, primals, strict=True)]
     )
-    return Plan(z, primals, values, cost, np.abs(problem.cost) @ np.abs(z) + problem.total(0 * z, terms))
+    size = np.abs(problem.cost) @ np.abs(z) + problem.total(0 * z, terms)
+    return Plan(_frozen(z), tuple(map(_frozen, primals)), _frozen(values), cost, size)
+
+
+def _frozen(array: Floats) -> Floats:
+    """Return the numbers in an array that nobody can write to."""
+    return array if isinstance(array.base, bytes) else np.frombuffer(np.asarray(array, float).tobytes())
 
 
 def _within(x: Floats, lower: Floats, upper: Floats) -> bool:

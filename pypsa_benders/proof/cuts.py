@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,9 @@ class Cut:
     """``cost >= constant + slopes @ z`` over a sub-problem's inputs; a feasibility cut has 0 for the cost.
 
     ``packed_dual`` holds the row duals behind it, from which the prices are made in the end.
+
+    Only `from_dual` gives a cut its ``origin``, the digest of the block for which it is proven. A cut that is built or
+    changed in any other way has none. It can still steer a search, but it enters no bound.
     """
 
     sub: int
@@ -29,6 +32,16 @@ class Cut:
     slopes: Floats
     feasibility: bool
     packed_dual: bytes
+    origin: bytes | None = field(default=None, init=False, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._sealed(self.origin)
+
+    def _sealed(self, origin: bytes | None) -> Cut:
+        # NumPy lets nobody write to an array that lies in bytes.
+        vars(self).update(origin=origin, slopes=np.frombuffer(np.asarray(self.slopes, float).tobytes()))
+        return self
 
     @classmethod
     def from_dual(
@@ -44,7 +57,18 @@ class Cut:
         found = underestimate(block, dual, 0.0 if feasibility else 1.0, y, correct=correct)
         if found is None:
             return None
-        return cls(sub, found.constant, found.slopes, feasibility, pack(found.dual))
+        return cls(sub, found.constant, found.slopes, feasibility, pack(found.dual))._sealed(block.digest)
+
+    def lowered(self, amount: float) -> Cut:
+        """Return the cut with a constant that is less by ``amount``, if that is positive."""
+        return replace(self, constant=self.constant - max(0.0, amount))._sealed(self.origin)
+
+    def for_sub(self, sub: int) -> Cut:
+        """Return the cut for another sub-problem. It is proven there only if the two blocks are equal."""
+        return self if sub == self.sub else replace(self, sub=sub)._sealed(self.origin)
+
+    def is_proven_for(self, problem: Problem) -> bool:
+        return self.origin == problem.blocks[self.sub].digest
 
     def at(self, z: Floats) -> float:
         return float(self.constant + self.slopes @ z)

@@ -18,6 +18,7 @@ from pypsa_benders.proof.bound import Certificate, Multipliers, contradiction
 from pypsa_benders.proof.check import row_misses, row_sizes
 from pypsa_benders.proof.cuts import Cut, slope_matrix
 from pypsa_benders.proof.prices import block_duals
+from pypsa_benders.proof.rays import cost_falls_along, operation_earns_along
 from pypsa_benders.solvers.base import Program, Request, Status
 from pypsa_benders.solvers.chain import Solvers
 
@@ -40,6 +41,7 @@ class Ending:
 
 OPTIMAL = Ending("optimal", "The plan is proven to be within the gap of the optimum.")
 INACCURATE = Ending("suboptimal", "The solvers' accuracy is too low to close the gap any further.")
+UNPROVEN = Ending("suboptimal", "The method ended before the gap was closed.")
 
 
 def crossed_limits(problem: Problem, solvers: Solvers) -> Ending | None:
@@ -62,7 +64,7 @@ def infeasible(problem: Problem, cuts: Sequence[Cut], solvers: Solvers, *, integ
 
     If no duals prove that, the ending is `INACCURATE`. Only for whole modules is the solver's verdict taken.
     """
-    rows = _Subsets(problem, [cut for cut in cuts if cut.feasibility], solvers)
+    rows = _Subsets(problem, [cut for cut in cuts if cut.feasibility and cut.is_proven_for(problem)], solvers)
     everyone, own = list(range(len(problem.parts))), ~rows.is_cut
     proven = rows.certificate(np.ones(len(own), bool))
     impossible = rows.certificate if proven else rows.lack_modules
@@ -133,8 +135,13 @@ def _conflict(problem: Problem, certificate: Certificate) -> dict[int, tuple[Int
     return conflict
 
 
-def unbounded_capacity(problem: Problem, ray: Floats, weights: Floats) -> Ending:
-    """Name the capacities that grow along a direction in which the cost falls without end."""
+def unbounded_capacity(problem: Problem, ray: Floats, operations: Sequence[Floats], weights: Floats) -> Ending | None:
+    """Name the capacities that grow along a ray, if the cost is proven to fall without end there.
+
+    ``operations`` has each block's direction along the ray, and ``weights`` what a unit of each column counts for.
+    """
+    if not cost_falls_along(problem, ray, operations):
+        return None
     growth = np.abs(ray * weights)
     if growth[: problem.shared].any():
         growth = growth[: problem.shared]
@@ -142,8 +149,12 @@ def unbounded_capacity(problem: Problem, ray: Floats, weights: Floats) -> Ending
     return Ending("unbounded", f"The cost falls without end as {' and '.join(names)} grows. Give it an upper limit.")
 
 
-def unbounded_operation(problem: Problem, sub: int, series: int) -> Ending:
-    """Name the operation that earns without limit, whatever the capacities."""
+def unbounded_operation(problem: Problem, sub: int, direction: Floats) -> Ending | None:
+    """Name the operation that earns most in a direction, if that is proven to earn without limit at any capacities."""
+    block = problem.blocks[sub]
+    if not operation_earns_along(block, direction):
+        return None
+    series = block.column_series[np.argmin(block.cost * direction)]
     name = problem.parts[problem.scenario_of[sub]].series_names[series]
     return Ending("unbounded", f"In {problem.label(sub)}, {name} earns money without limit. Give it an upper limit.")
 

@@ -14,18 +14,36 @@ from pypsa_benders.problem.limits import least
 from pypsa_benders.proof.bound import certify
 from pypsa_benders.proof.check import Plan, checked_plan
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.proof.tolerances import ZERO_OBJECTIVE
+from pypsa_benders.proof.tolerances import CROSSING, ZERO_OBJECTIVE
 
 
 class DirectionProof:
-    """The ``plan`` keeps every row and the ``budget``, and no plan that does has an objective below ``lower``."""
+    """The ``plan`` keeps every row and the ``budget``, and no plan that does has an objective below ``lower``.
+
+    A bound that passes the plan's objective by more than rounding is withdrawn, and ``fault`` says so.
+    """
 
     def __init__(self, problem: Problem, weights: Floats, budget: float, cheapest: Plan) -> None:
         self.problem, self.weights, self.budget = problem, weights, budget
-        self.plan, self._plans = cheapest, [cheapest]
+        self._plan = cheapest
+        self._plans = [cheapest]
         self._lower = float(least(weights, problem.lower, problem.upper).sum())
         self._least_size = ZERO_OBJECTIVE * max(
             np.abs(weights) @ np.abs(cheapest.z), ZERO_OBJECTIVE * np.abs(weights).max() * problem.units.quantity
+        )
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan
+
+    @property
+    def fault(self) -> str | None:
+        terms = float(np.abs(self.weights) @ (np.abs(self.plan.z) + np.abs(self._plans[0].z)))
+        if self._lower <= self.objective + CROSSING * self.size_at(terms):
+            return None
+        return (
+            f"The objective's lower bound of {self._lower:.9g} lay above that of a plan, {self.objective:.9g}, so it "
+            "is withdrawn. The plan keeps the budget, but the model's numbers are too far apart to prove its gap."
         )
 
     @property
@@ -34,7 +52,7 @@ class DirectionProof:
 
     @property
     def lower(self) -> float:
-        return min(self._lower, self.objective)
+        return -np.inf if self.fault else min(self._lower, self.objective)
 
     @property
     def gap(self) -> float:
@@ -45,7 +63,7 @@ class DirectionProof:
         return float(max(abs(objective), self._least_size))
 
     def rule_out(self, limit: float) -> None:
-        """Take a limit that no plan is proven to keep."""
+        """Take a limit under which a run has proven that there is no plan, or none within the budget."""
         self._lower = max(self._lower, limit)
 
     def offer(self, proof: Proof) -> None:
@@ -69,7 +87,7 @@ class DirectionProof:
 
     def _offer_plan(self, plan: Plan) -> None:
         if plan.cost <= self.budget and self.weights @ plan.z < self.objective:
-            self.plan = plan
+            self._plan = plan
         for other in self._plans:
             cheap, dear = sorted((plan, other), key=lambda each: each.cost)
             if cheap.cost <= self.budget < dear.cost:
@@ -86,4 +104,4 @@ class DirectionProof:
                     problem.blocks, problem.inputs, cheap.primals, dear.primals, strict=True
                 )
             ]
-            self.plan = checked_plan(problem, z, primals, np.nextafter(self.budget, np.inf)) or self.plan
+            self._plan = checked_plan(problem, z, primals, np.nextafter(self.budget, np.inf)) or self.plan

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from enum import Enum
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,27 +14,54 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.bound import Certificate, Multipliers, certify
 from pypsa_benders.proof.check import Plan, checked_plan
 from pypsa_benders.proof.cuts import Cut, CutStore, trivial_cuts
+from pypsa_benders.proof.diagnosis import OPTIMAL, UNPROVEN, Ending
 from pypsa_benders.proof.tolerances import CROSSING, ZERO_COST
+
+
+class Source(Enum):
+    """What a lower bound rests on."""
+
+    DUALS = "multipliers that the proof has certified"
+    BRANCH_AND_BOUND = "the word of the solver's branch and bound"
 
 
 class Proof:
     """The lower bound only rises, and the plan only gets cheaper, unless they contradict each other.
 
-    Attributes
-    ----------
-    certificate
-        The multipliers with the highest bound, from which the prices are made.
-    fault
-        Why nothing is proven any more, if the bound has passed the cost of a plan.
+    A method offers multipliers and points, and the proof works out what they show. The one number that it takes on
+    trust is that of `trust_branch_and_bound`.
     """
 
     def __init__(self, problem: Problem, target: float) -> None:
-        self.problem, self.target = problem, target
+        self.problem = problem
+        self.target = target
         self.cuts = CutStore(problem)
-        self.plan: Plan | None = None
-        self.certificate: Certificate | None = None
-        self.fault: str | None = None
+        self._plan: Plan | None = None
+        self._certificate: Certificate | None = None
+        self._fault: str | None = None
         self._lower = -np.inf
+        self._source: Source | None = None
+        # What `certify` has found for the multipliers that it handed out, so that offering them costs nothing more.
+        self._certified: WeakKeyDictionary[Multipliers, tuple[float, Floats]] = WeakKeyDictionary()
+
+    @property
+    def plan(self) -> Plan | None:
+        return self._plan
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """The multipliers with the highest bound, from which the prices are made."""
+        return self._certificate
+
+    @property
+    def fault(self) -> str | None:
+        """Why nothing is proven any more, if the bound has passed the cost of a plan."""
+        return self._fault
+
+    @property
+    def source(self) -> Source | None:
+        """What the lower bound rests on, if there is one."""
+        return self._source
 
     @cached_property
     def floor(self) -> list[Cut]:
@@ -72,32 +101,72 @@ class Proof:
         """The size of the plan's costs, also where they cancel or are all zero."""
         return max(0.0 if self.plan is None else self.plan.size, self.problem.units.money)
 
+    def verdict(self, ending: Ending | None) -> Ending:
+        """Return how a run has ended. It is "optimal" if the gap is closed and only then, whatever ``ending`` says."""
+        if self.fault is not None:
+            return Ending("suboptimal", self.fault)
+        if self.closed:
+            return OPTIMAL
+        return UNPROVEN if ending is None or ending.condition == OPTIMAL.condition else ending
+
     def certify(self, multipliers: Multipliers, near: Floats, *, hold_modules: bool = False) -> Certificate:
-        """Return what some multipliers prove. This changes nothing, so any thread may ask."""
-        return certify(self.problem, multipliers, near, self.floor, hold_modules=hold_modules)
+        """Return what some multipliers prove. This changes neither bound, so any thread may ask."""
+        found = certify(self.problem, multipliers, near, self.floor, hold_modules=hold_modules)
+        if not (hold_modules and self.problem.integer.any()):
+            self._certified[found.multipliers] = found.bound, found.reduced
+        return found
 
-    def offer_certificate(self, certificate: Certificate) -> None:
-        if certificate.bound > (-np.inf if self.certificate is None else self.certificate.bound):
-            self.certificate = certificate
-        self.accept_bound(certificate.bound)
+    def offer_multipliers(self, multipliers: Multipliers, near: Floats) -> Certificate:
+        """Certify multipliers, raise the lower bound to what they prove, and return that."""
+        if (known := self._certified.get(multipliers)) is None:
+            found = self.certify(multipliers, near)
+        else:
+            bound, reduced = known
+            found = Certificate(bound, multipliers, reduced)
+        if found.bound > (-np.inf if self._certificate is None else self._certificate.bound):
+            self._certificate = found
+        self._raise_bound(found.bound, Source.DUALS)
+        return found
 
-    def accept_bound(self, bound: float) -> None:
-        """Take a bound without its duals: that of branch and bound, or one that an earlier run has proven."""
-        self._lower = max(self._lower, bound)
-        self._compare()
+    def trust_branch_and_bound(self, bound: float) -> None:
+        """Take the bound of a mixed-integer solve, which has no duals to check."""
+        if not self.problem.integer.any():
+            raise ValueError("A problem without integer columns has no bound from branch and bound.")
+        self._raise_bound(bound, Source.BRANCH_AND_BOUND)
+
+    def inherit_bound(self, other: Proof) -> None:
+        """Take the bound of another proof of this problem, or of this problem without its added limits."""
+        if not self.problem.restricts(other.problem):
+            raise ValueError("The bound is that of another problem.")
+        if other.source is not None:
+            self._raise_bound(other.lower, other.source)
+
+    def _raise_bound(self, bound: float, source: Source) -> None:
+        if bound > self._lower:
+            self._lower = bound
+            self._source = source
+            self._compare()
+
+    def with_cuts(self, cuts: Iterable[Cut]) -> Proof:
+        """Return a proof with the same plan and bound that holds only these cuts."""
+        other = Proof(self.problem, self.target)
+        other.cuts.extend(cuts)
+        other._plan = self._plan
+        other.inherit_bound(self)
+        return other
 
     def offer_plan(self, z: Floats, primals: Sequence[Floats], *, replace: bool = False) -> bool:
         """Take a point as the plan if it is one, and cheaper or meant to ``replace`` it. Tell whether it was taken."""
         plan = checked_plan(self.problem, z, primals, np.inf if replace else self.upper)
         if plan is None or (plan.cost > self.upper and self.closed and self.gap_from(plan.cost) > self.target):
             return False
-        self.plan = plan
+        self._plan = plan
         self._compare()
         return True
 
     def _compare(self) -> None:
         if self.fault is None and self._lower > self.upper + CROSSING * self._terms:
-            self.fault = (
+            self._fault = (
                 f"The lower bound of {self._lower:.9g} lay above the cost of a plan, {self.upper:.9g}, so it is "
                 "withdrawn. The plan is feasible, but the model's numbers are too far apart to prove its gap."
             )

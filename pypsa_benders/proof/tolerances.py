@@ -16,6 +16,8 @@ DUAL_NOISE, DUAL_TOLERANCE = 1e-10, 1e-7
 FAR = 1e8
 # A capacity's reduced cost is zero if its terms cancel to this share of their size.
 CANCELLED = 1e-9
+# Along a ray, the cost counts as falling if it does so by this share of its terms.
+FALLING = 1e-7
 
 # A lower bound may exceed a plan's cost by this share of the costs' size. More is a fault.
 CROSSING = 1e-6

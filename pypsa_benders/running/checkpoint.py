@@ -9,22 +9,32 @@ import secrets
 import time
 import zipfile
 import zlib
-from dataclasses import asdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import Kind, atomic_path, kind_of
 from pypsa_benders.problem.block import Units
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.proof.bound import Multipliers
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.checkpoint_1 import migrated
 from pypsa_benders.running.journal import COLUMNS, Iteration, Journal, Solve
-from pypsa_benders.running.method import Method
-from pypsa_benders.warmstart.legacy import DESCRIPTION, Legacy, dual_arrays, latest_duals, names_in
+from pypsa_benders.warmstart.legacy import (
+    DESCRIPTION,
+    Legacy,
+    dual_arrays,
+    kept_in,
+    latest_duals,
+    names_in,
+    packed_duals,
+)
+from pypsa_benders.warmstart.repricing import made_anew
 
 logger = logging.getLogger(__name__)
 
@@ -74,8 +84,12 @@ class Checkpoint:
     def _foreign(self, cause: str) -> InputError:
         return InputError(f"The checkpoint {self.path} is from another network: {cause}. Choose another path.")
 
-    def restore(self, proof: Proof, journal: Journal) -> dict[str, np.ndarray]:
-        """Fill a new proof and journal of the same problem, and return the method's state, if there was a file."""
+    def restore(self, proof: Proof, journal: Journal, stop: Callable[[], bool] = bool) -> dict[str, np.ndarray]:
+        """Fill a new proof and journal of the same problem, and return the method's state, if there was a file.
+
+        No figure of the file enters a bound: the plan is checked, the cuts are made anew from their duals, and the
+        lower bound is proven again from its multipliers.
+        """
         problem, header, arrays = proof.problem, self.header, self.arrays
         if not header:
             return {}
@@ -93,11 +107,12 @@ class Checkpoint:
         state = {name: array for name, array in arrays.items() if "." in name}
         if header["version"] == 1:
             cuts, z, primals, state = migrated(problem, self.first_units, header, arrays, cuts, primals)
-        elif header["lower_bound"] is not None:
-            proof.accept_bound(header["lower_bound"])
-        proof.cuts.extend(cuts)
         if len(arrays["plan_values"]):
             proof.offer_plan(z, primals)
+        if header["version"] > 1:
+            near = proof.plan.z if proof.plan is not None else arrays.get("cuts.centre", np.zeros(problem.size))
+            cuts = _prove_again(proof, arrays, cuts, near, stop)
+        proof.cuts.extend(cuts)
         journal.history += map(Iteration, *(arrays[f"history_{name}"].tolist() for name in COLUMNS["history"]))
         journal.solves += map(Solve, *(arrays[f"solves_{name}"].tolist() for name in COLUMNS["solves"]))
         journal.hidden_solves, self.arrays = header["hidden_solves"], {}
@@ -107,15 +122,16 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, method: Method, journal: Journal) -> None:
-        """Save, or warn and let the run go on."""
-        clock, proof = time.monotonic(), method.proof
-        if not (state := method.saved()):
+    def save(self, proof: Proof, saved: Callable[[], dict[str, np.ndarray]], journal: Journal) -> None:
+        """Save with the method's ``saved`` state, or warn and let the run go on."""
+        clock = time.monotonic()
+        if not (state := saved()):
             return
         header = {"format": FORMAT, "version": VERSION, **self._identity(proof.problem)}
         header |= {"lower_bound": float(proof.lower) if np.isfinite(proof.lower) else None}
         header |= {"hidden_solves": journal.hidden_solves}
-        arrays = _proof_arrays(proof) | state | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+        arrays = _proof_arrays(proof) | _bound_arrays(proof) | state
+        arrays |= {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         arrays |= {f"{table}_{name}": column for table in COLUMNS for name, column in journal.table(table).items()}
         arrays |= self.description | {"last_capacities": journal.history[-1].capacities if journal.history else []}
         try:
@@ -129,7 +145,7 @@ class Checkpoint:
         except _TakenError:
             taken, self.path = self.path, self.path.with_name(f"{self.path.name}.{secrets.token_hex(3)}")
             logger.warning("Another run has written the checkpoint %s. This one saves to %s.", taken, self.path)
-            self.save(method, journal)
+            self.save(proof, saved, journal)
         except InputError as error:
             if not self._failed:
                 logger.warning("%s The run goes on, and tries to save its checkpoint again later.", error)
@@ -140,11 +156,14 @@ class Checkpoint:
         return {
             "scenarios": problem.scenario_names,
             "weights": problem.weights.tolist(),
-            "risk": None if problem.risk is None else asdict(problem.risk),
+            "risk": None if problem.risk is None else {"alpha": problem.risk.alpha, "omega": problem.risk.omega},
             "blocks": [len(part.blocks) for part in problem.parts],
             "steps": [sum(block.steps for block in part.blocks) for part in problem.parts],
             "fingerprints": self.fingerprints,
-            "units": [asdict(part.units) for part in problem.parts],
+            "units": [
+                {"quantity": part.units.quantity, "money": part.units.money, "least_demand": part.units.least_demand}
+                for part in problem.parts
+            ],
         }
 
 
@@ -152,7 +171,7 @@ def legacy_of(path: Path) -> Legacy:
     """Return what a checkpoint has for another problem. One from an earlier release has only a point, without names."""
     _, arrays = _read(path, "")
     try:
-        found = {name: array for name, array in arrays.items() if name.startswith("barrier.")}
+        found = kept_in(arrays)
         has_plan, centre = bool(len(arrays["plan_values"])), arrays.get("cuts.centre", arrays.get("centre"))
         found["point"] = arrays["plan_z"] if has_plan else arrays["last_capacities"] if centre is None else centre
         if "names" not in arrays:
@@ -201,6 +220,39 @@ def _proof_arrays(proof: Proof) -> dict[str, Any]:
         "cut_slopes": np.concatenate([empty, *(cut.slopes for cut in cuts)]),
         **dual_arrays([(cut.sub, cut.feasibility, cut.packed_dual) for cut in cuts]),
     }
+
+
+def _bound_arrays(proof: Proof) -> dict[str, Any]:
+    """Return the certificate's multipliers. Its cuts are numbered as the proof's, and then as those stored with it."""
+    if proof.certificate is None:
+        return {}
+    multipliers = proof.certificate.multipliers
+    places = {cut: place for place, cut in enumerate(proof.cuts)}
+    others = [cut for cut in dict.fromkeys(multipliers.cuts) if cut not in places]
+    places |= {cut: place for place, cut in enumerate(others, len(proof.cuts))}
+    duals = dual_arrays([(cut.sub, cut.feasibility, cut.packed_dual) for cut in others])
+    return {
+        "bound_cuts": np.array([places[cut] for cut in multipliers.cuts], np.int64),
+        "bound_weights": multipliers.of_cuts,
+        "bound_rows": multipliers.of_rows,
+        **{f"bound_{name}": array for name, array in duals.items()},
+    }
+
+
+def _prove_again(
+    proof: Proof, arrays: dict[str, np.ndarray], cuts: list[Cut], near: Floats, stop: Callable[[], bool]
+) -> list[Cut]:
+    """Offer the proof the stored multipliers, and return the stored cuts as their duals prove them."""
+    problem = proof.problem
+    if "bound_cuts" not in arrays:
+        return made_anew(problem, cuts, near, stop)
+    own = {name.removeprefix("bound_"): array for name, array in arrays.items() if name.startswith("bound_")}
+    others = [Cut(sub, -np.inf, np.empty(0), forbids, dual) for sub, forbids, dual in packed_duals(own)]
+    renewed = made_anew(problem, cuts + others, near, stop)
+    used = [renewed[place] for place in own["cuts"].tolist()]
+    if all(cut.is_proven_for(problem) for cut in used):
+        proof.offer_multipliers(Multipliers(used, own["weights"], own["rows"]), near)
+    return renewed[: len(cuts)]
 
 
 def _pieces(joined: np.ndarray, sizes: list[int]) -> list[np.ndarray]:

@@ -6,8 +6,7 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import get_type_hints
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -53,7 +52,32 @@ class Solve:
     kind: str
 
 
-COLUMNS = {"history": dict(list(get_type_hints(Iteration).items())[:-3]), "solves": get_type_hints(Solve)}
+# The columns of the result's tables and of a checkpoint, in the order of the fields that they hold.
+COLUMNS: dict[str, dict[str, type]] = {
+    "history": {
+        "iteration": int,
+        "seconds": float,
+        "lower_bound": float,
+        "upper_bound": float,
+        "gap": float,
+        "estimate": float,
+        "exact": bool,
+        "solves": int,
+        "cuts": int,
+        "master_seconds": float,
+    },
+    "solves": {
+        "iteration": int,
+        "sub": int,
+        "worker": str,
+        "start": float,
+        "seconds": float,
+        "estimate": float,
+        "cut_value": float,
+        "exact": float,
+        "kind": str,
+    },
+}
 
 
 @dataclass
@@ -77,5 +101,9 @@ class Journal:
 
     def table(self, name: str) -> dict[str, np.ndarray]:
         """Return the columns of ``history`` or of ``solves``."""
-        rows = getattr(self, name)
-        return {key: np.array([getattr(row, key) for row in rows], kind) for key, kind in COLUMNS[name].items()}
+        rows = self.history if name == "history" else self.solves
+        attributes = fields(Iteration if name == "history" else Solve)
+        return {
+            key: np.array([getattr(row, attribute.name) for row in rows], kind)
+            for (key, kind), attribute in zip(COLUMNS[name].items(), attributes, strict=False)
+        }

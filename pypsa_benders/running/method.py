@@ -11,7 +11,6 @@ import numpy as np
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.diagnosis import Ending
-from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.journal import Iteration, Journal
 from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.warmstart.start import Start
@@ -30,18 +29,40 @@ class Resources:
     start: Start | None = None
 
 
-class Method(Protocol):
-    """Steers a run. It hands its `Proof` duals and plans, and decides nothing about them.
+@dataclass(frozen=True)
+class HandOver:
+    """A method cannot decide the problem, and leaves it to the next.
 
-    It may also have a ``name`` for the result, and a method ``kept()`` that returns named arrays of numbers. A later
-    run finds those in `Start.own`.
+    Attributes
+    ----------
+    reason
+        Why, as a sentence for the user.
+    start
+        Where the next method should begin, if this one has found a good point.
     """
 
-    @property
-    def proof(self) -> Proof: ...
+    reason: str
+    start: Start | None = None
 
-    def run(self) -> Ending | None:
-        """Go on until the gap is closed, or return why it is not."""
+
+class Attempt(Protocol):
+    """Works on a `Proof`. It offers that multipliers and points, and decides nothing about them."""
+
+    @property
+    def name(self) -> str: ...
+
+    def run(self) -> Ending | HandOver:
+        """Go on until the gap is closed, and return `OPTIMAL`; or return why it is not. The proof has the last word.
+
+        An `UnsupportedError` or an `AccuracyError` counts as a hand-over, with its message for the reason.
+        """
+
+
+class Method(Attempt, Protocol):
+    """An attempt that takes many iterations, and so can be stopped, saved and started from.
+
+    After a hand-over it is asked once more for `saved` and `kept`, and for nothing else.
+    """
 
     def seconds_to_finish(self) -> float:
         """Return about how long `finish_early` would take."""
@@ -54,3 +75,6 @@ class Method(Protocol):
 
     def saved(self) -> dict[str, np.ndarray]:
         """Return the state for a checkpoint, or nothing if there is none yet."""
+
+    def kept(self) -> dict[str, np.ndarray]:
+        """Return the arrays that a later run is to find in `Start.own`."""

@@ -73,6 +73,11 @@ def of_capacities(scenarios: list[str], values: Mapping[tuple[str, str], float])
     return {"names": as_array(json.dumps(names)), "point": np.array(list(values.values()), float)}
 
 
+def kept_in(arrays: Legacy) -> Legacy:
+    """Return the arrays that a method has kept for its own next start. Only the barrier keeps any."""
+    return {name: array for name, array in arrays.items() if name.startswith("barrier.")}
+
+
 def as_array(text: str) -> np.ndarray:
     """Return a text as UTF-8 bytes."""
     return np.frombuffer(text.encode(), np.uint8)

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut, unpack
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.warmstart.legacy import BUDGET, Legacy, names_in
+from pypsa_benders.warmstart.legacy import BUDGET, Legacy, kept_in, names_in
 from pypsa_benders.warmstart.repricing import priced_anew
 from pypsa_benders.warmstart.start import UNMATCHED, Start
-
-_OWN = "barrier."
 
 
 def match(
@@ -39,7 +34,7 @@ def match(
     if len(before["scenarios"]) == len(scenarios) == 1:
         scenarios[0] = 0
     capacities = np.append(old["point"][: len(before["variables"])], np.nan)[variables]
-    own = {name: array for name, array in old.items() if name.startswith(_OWN)}
+    own = kept_in(old)
     if "row_series" not in old:
         return Start(capacities, scenarios, variables, own)
     # A new year has nothing of its own to go by, and so borrows from the most probable one.
@@ -100,21 +95,12 @@ def _intact_cuts(proof: Proof, problem: Problem, scenarios: Ints) -> dict[int, l
     heirs: dict[int, int] = {}
     for scenario, source in enumerate(scenarios.tolist()):
         pairs = zip(proof.problem.of_scenario(source).tolist(), problem.of_scenario(scenario).tolist(), strict=False)
-        heirs |= {old: new for old, new in pairs if _are_equal(proof.problem.blocks[old], problem.blocks[new])}
+        heirs |= {old: new for old, new in pairs if proof.problem.blocks[old].digest == problem.blocks[new].digest}
     found: dict[int, list[Cut]] = {}
     for cut in proof.cuts:
         if (sub := heirs.get(cut.sub)) is not None:
-            found.setdefault(sub, []).append(cut if sub == cut.sub else replace(cut, sub=sub))
+            found.setdefault(sub, []).append(cut.for_sub(sub))
     return found
-
-
-def _are_equal(first: Block, second: Block) -> bool:
-    def arrays(block: Block) -> Iterator[Any]:
-        # The price of capacity only steers, and so may differ.
-        for value in (getattr(block, each.name) for each in fields(block) if each.name != "capacity_price"):
-            yield from (value.shape, value.indptr, value.indices, value.data) if sparse.issparse(value) else [value]
-
-    return first is second or all(map(np.array_equal, arrays(first), arrays(second)))
 
 
 def _cuts(

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.problem.block import Block
+from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
+
+logger = logging.getLogger(__name__)
+
+_DUALS_AT_ONCE = 20
 
 
 def priced_anew(sub: int, block: Block, duals: Floats, feasibility: Mask) -> list[Cut]:
@@ -20,6 +28,40 @@ def priced_anew(sub: int, block: Block, duals: Floats, feasibility: Mask) -> lis
         for dual, forbids in zip(duals, feasibility.tolist(), strict=True)
     )
     return [cut for cut in cuts if cut is not None]
+
+
+def made_anew(problem: Problem, cuts: Sequence[Cut], near: Floats, stop: Callable[[], bool]) -> list[Cut]:
+    """Return in the place of each cut what its duals prove. Quadratic costs are linearised near the point ``near``.
+
+    After a stop, the remaining cuts stay as they are, so that they are not lost. They then enter no bound.
+    """
+    renewed = list(cuts)
+    subs = np.array([cut.sub for cut in cuts], int)
+    for sub in np.unique(subs).tolist():
+        if stop():
+            break
+        places = np.flatnonzero(subs == sub).tolist()
+        own = _of_one_block(problem.blocks[sub], [cuts[place] for place in places], near[problem.inputs[sub]])
+        for place, cut in zip(places, own, strict=True):
+            renewed[place] = cut
+    return renewed
+
+
+def _of_one_block(block: Block, cuts: list[Cut], z: Floats) -> list[Cut]:
+    lower, upper, _, _ = block.bounds(z)
+    renewed = []
+    for first in range(0, len(cuts), _DUALS_AT_ONCE):
+        batch = cuts[first : first + _DUALS_AT_ONCE]
+        duals = _balanced(block, np.array([old.dual() for old in batch]), np.array([old.feasibility for old in batch]))
+        for old, dual in zip(batch, duals, strict=True):
+            y = None if old.feasibility else _operation(block, dual)
+            y = None if y is None else np.clip(y, lower, upper)
+            cut = Cut.from_dual(old.sub, block, dual, y, feasibility=old.feasibility)
+            # The search knows cuts by their places, so one that proves nothing gives way to 0 >= 0.
+            cut = cut or Cut.from_dual(old.sub, block, np.zeros(len(dual)), feasibility=True)
+            assert cut is not None
+            renewed.append(cut)
+    return renewed
 
 
 def _balanced(block: Block, duals: Floats, feasibility: Mask) -> Floats:
@@ -35,7 +77,8 @@ def _balanced(block: Block, duals: Floats, feasibility: Mask) -> Floats:
     reduced = np.outer(block.cost[free], ~feasibility) - columns.T @ duals.T
     try:
         return duals + (moves @ splu(normal).solve(reduced)).T
-    except RuntimeError:
+    except RuntimeError as error:
+        logger.info("Stored duals could not be balanced, and are priced as they are: %r.", error)
         return duals
 
 

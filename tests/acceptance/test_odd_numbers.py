@@ -9,7 +9,7 @@ import pytest
 from audit import assert_keeps_pypsas_rows, assert_matches, solve
 from random_networks import LOOSE_OPTIONS
 
-from pypsa_benders.proof.cuts import Cut
+from pypsa_benders.proof.duality import underestimate
 
 # A peak of 120 at 10 a unit, and a mean of 360 units of energy at 50.
 TOWN = 1200 + 18_000
@@ -115,11 +115,11 @@ def test_presets_for_one_large_solve_give_the_right_prices(solver, options):
 
 
 def test_false_cuts_end_the_run_as_suboptimal_with_the_cause(monkeypatch):
-    def too_high(*arguments, real=Cut.from_dual, **keywords):
-        cut = real(*arguments, **keywords)
-        return cut and replace(cut, constant=cut.constant + 500 * (not cut.feasibility))
+    def too_high(block, dual, weight, *arguments, **keywords):
+        found = underestimate(block, dual, weight, *arguments, **keywords)
+        return found and replace(found, constant=found.constant + 500 * weight)
 
-    monkeypatch.setattr(Cut, "from_dual", too_high)
+    monkeypatch.setattr("pypsa_benders.proof.cuts.underestimate", too_high)
     result = solve(town(wind(1e3)))
     assert result == ("ok", "suboptimal")
     assert "lay above the cost of a plan" in result.message

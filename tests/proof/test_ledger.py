@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pypsa_benders.problem.model import Risk
 from pypsa_benders.proof.bound import Multipliers
-from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.proof.ledger import Proof, Source
 
 KINDS = {"whole years": (1, None), "blocks": (3, None), "risk": (2, Risk(0.7, 0.6))}
 
@@ -56,8 +56,8 @@ def test_a_flawed_plan_does_not_count(finished, flaw):
 def test_a_bound_above_a_plan_is_a_fault_unless_it_is_rounding(finished):
     plan, fresh = finished[0].plan, Proof(finished[0].problem, 1e-3)
     fresh.offer_plan(plan.z, plan.primals)
-    fresh.accept_bound(plan.cost * (1 + 1e-8))
+    fresh._raise_bound(plan.cost * (1 + 1e-8), Source.DUALS)
     assert (fresh.closed, fresh.gap, fresh.fault) == (True, 0, None)
-    fresh.accept_bound(plan.cost * (1 + 1e-5))
+    fresh._raise_bound(plan.cost * (1 + 1e-5), Source.DUALS)
     assert (fresh.closed, fresh.lower, fresh.upper) == (False, -np.inf, plan.cost)
     assert "lay above" in fresh.fault

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from stacking import solve_models
 
-from pypsa_benders.api.choices import choose_method
+from pypsa_benders.api.choices import choose_methods
 from pypsa_benders.api.optimisation import optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.execution.choice import open_executor
@@ -93,7 +93,7 @@ def begun(decomposed, watch=None, **keywords):
     """The method of cuts after its first iteration. ``watch`` is shown the search at the end of each."""
     options = Options(**{"schedule": "sequential"} | keywords)
     resources = Resources(HIGHS, Inline(time.time(), bool), observe=lambda row: watch and watch(method.benders))
-    method = choose_method(Proof(decomposed, options.gap), options, resources, {})
+    method = choose_methods(Proof(decomposed, options.gap), options, resources, {}).method
     method.begin()
     return method.benders
 

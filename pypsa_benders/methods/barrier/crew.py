@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -19,7 +21,18 @@ from pypsa_benders.methods.barrier.frame import Frame, Year
 from pypsa_benders.methods.barrier.resident import Resident
 from pypsa_benders.methods.barrier.tuning import CrewTuning, Tuning
 
+logger = logging.getLogger(__name__)
+
 NUMERICAL = ArithmeticError, np.linalg.LinAlgError
+
+
+@contextmanager
+def logged(work: str, *errors: type[Exception]) -> Iterator[None]:
+    """Log these errors, and go on after the work that they ended."""
+    try:
+        yield
+    except errors as error:
+        logger.info("%s failed: %r.", work, error)
 
 
 class LostError(Exception):

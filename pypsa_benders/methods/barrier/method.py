@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pypsa_benders.errors import SolverError, UnsupportedError
-from pypsa_benders.methods.barrier.crew import NUMERICAL, Crew, LostError
+from pypsa_benders.errors import SolverError
+from pypsa_benders.methods.barrier.crew import NUMERICAL, Crew, LostError, logged
 from pypsa_benders.methods.barrier.descent import caught_up, descend, final_gap
 from pypsa_benders.methods.barrier.ending import plan_near, rounded, snapped
 from pypsa_benders.methods.barrier.frame import Frame, Framing
@@ -22,34 +20,23 @@ from pypsa_benders.methods.barrier.start import cold_point
 from pypsa_benders.methods.barrier.tuning import Tuning
 from pypsa_benders.proof.bound import Certificate, Multipliers
 from pypsa_benders.proof.cuts import Cut
-from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
+from pypsa_benders.proof.diagnosis import INACCURATE, OPTIMAL, Ending, infeasible
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.proof.projection import NoPointError, project
-from pypsa_benders.running.method import Method, Resources
+from pypsa_benders.running.method import HandOver, Resources
 from pypsa_benders.warmstart.start import Start
 
 logger = logging.getLogger(__name__)
 
 
 class Barrier:
-    """A `Method` for problems whose years are whole. ``cuts`` makes the method that takes over.
+    """A `Method` for problems whose years are whole. One that is too wide for the memory is an `UnsupportedError`."""
 
-    Unless the barrier was ``asked_for``, the cuts also take a problem that is too wide for the memory.
-    """
+    name = "barrier"
 
-    def __init__(
-        self,
-        proof: Proof,
-        resources: Resources,
-        cuts: Callable[[Resources], Method],
-        saved: Mapping[str, np.ndarray],
-        tuning: Tuning,
-        *,
-        asked_for: bool = True,
-    ) -> None:
-        self.proof, self._resources, self._cuts, self._tuning = proof, resources, cuts, tuning
-        self._asked_for = asked_for
-        self._successor: Method | None = None
+    def __init__(self, proof: Proof, resources: Resources, saved: Mapping[str, np.ndarray], tuning: Tuning) -> None:
+        self.proof, self._resources, self._tuning = proof, resources, tuning
+        self._trouble = "Its path stalled before the gap was closed."
         self._framing = Framing(proof.problem, proof.problem.limits_holding(None))
         resumed, start = resumed_point(saved), resources.start
         warm = None if resumed or start is None else warm_point(self._framing, start, tuning.start)
@@ -60,11 +47,7 @@ class Barrier:
         self._certificate: Certificate | None = None
         self._unsaved, self._recorder = 0, Recorder(proof, resources)
 
-    @property
-    def name(self) -> str:
-        return "barrier" if self._successor is None else "barrier+cuts"
-
-    def run(self) -> Ending | None:
+    def run(self) -> Ending | HandOver:
         problem, resources = self.proof.problem, self._resources
         try:
             project(problem, np.zeros(problem.size), resources.solvers)
@@ -79,18 +62,19 @@ class Barrier:
             return ended.ending
         except NoPointError:
             return infeasible(problem, [], resources.solvers)
-        except UnsupportedError:
-            if self._asked_for:
-                raise
-        return None if self.proof.closed or self.proof.fault else self._hand_over()
+        return OPTIMAL if self.proof.closed or self.proof.fault else self._hand_over()
 
     def _solve(self) -> None:
         """Follow the path to its end, and go back to the last snapshot whenever a worker is lost."""
         losses, point = 0, None
         while True:
             try:
-                with np.errstate(all="ignore"), contextlib.suppress(*NUMERICAL):
+                with np.errstate(all="ignore"):
                     self._follow()
+                return
+            except NUMERICAL as error:
+                logger.info("The path ends with a numerical error: %r.", error)
+                self._trouble = f"Its path ended with the numerical error {error!r}."
                 return
             except LostError:
                 losses, point = (losses + 1 if point is self._point else 1), self._point
@@ -190,7 +174,7 @@ class Barrier:
         if len(cuts := _cuts_of(proposals)) == len(proposals) and self._point.gap < self._tuning.diverging_gap:
             weights = self._framing.shares * [proposal.weight for proposal in proposals]
             multipliers = Multipliers(cuts, weights, self._framing.tie_duals(master.dual))
-            proof.offer_certificate(found := proof.certify(multipliers, z))
+            found = proof.offer_multipliers(multipliers, z)
             if proof.problem.integer.any() and not self._modules_open:
                 found = proof.certify(multipliers, z, hold_modules=True)
             if self._certificate is None or found.bound >= self._certificate.bound:
@@ -209,33 +193,31 @@ class Barrier:
     def _solve_rounded(self) -> None:
         """Hold the modules at whole numbers near the relaxation's, and solve for the rest."""
         problem, z = self.proof.problem, self._framing.frame.point(self._point.z)
-        with contextlib.suppress(NoPointError):
+        self._trouble = "Rounding its modules did not close the gap."
+        with logged("Rounding the modules", NoPointError):
             modules = rounded(problem, z, self._resources.solvers, self._tuning.end.rounded_down)
             self.proof.cuts.extend([] if self._certificate is None else self._certificate.multipliers.cuts)
             self._framing, self._certificate = Framing(problem, problem.limits_holding(modules)), None
             self._point, self._cold = cold_point(self._framing.frame, self._tuning.start), True
             self._solve()
 
-    def _hand_over(self) -> Ending | None:
+    def _hand_over(self) -> Ending | HandOver:
         proof, resources, path = self.proof, self._resources, self._path
         problem, z = proof.problem, self._framing.frame.point(self._point.z)
         proof.cuts.extend([] if self._certificate is None else self._certificate.multipliers.cuts)
         if path is not None and proof.plan is None:
             # Where there is no plan, the duals grow along the proof of that.
-            with np.errstate(all="ignore"), contextlib.suppress(LostError, *NUMERICAL):
+            with np.errstate(all="ignore"), logged("The search for a proof of infeasibility", LostError, *NUMERICAL):
                 forbidding = _cuts_of(path.snapshot(feasibility=True)[1])
                 if (ending := infeasible(problem, forbidding, resources.solvers)) != INACCURATE:
                     return ending
-        logger.info("The barrier has not closed the gap, so the cuts take over.")
         # An unbounded path has a small gap too, beside its huge cost. Only a bound shows that the point is any good.
         near = np.isfinite(proof.lower) and self._point.gap < self._tuning.start.midway_gap
         start = Start(proof.plan.z if proof.plan else z) if near else None
-        self._path, self._successor = None, self._cuts(replace(resources, start=start))
-        return self._successor.run()
+        self._path = None
+        return HandOver(self._trouble, start)
 
     def seconds_to_finish(self) -> float:
-        if self._successor is not None:
-            return self._successor.seconds_to_finish()
         columns = sum(len(block.cost) for block in self.proof.problem.blocks)
         return (
             0.0
@@ -244,17 +226,13 @@ class Barrier:
         )
 
     def finish_early(self) -> None:
-        if self._successor is not None:
-            self._successor.finish_early()
-        elif (path := self._path) is not None:
-            with np.errstate(all="ignore"), contextlib.suppress(LostError, NoPointError, *NUMERICAL):
+        if (path := self._path) is not None:
+            with np.errstate(all="ignore"), logged("Making a last plan", LostError, NoPointError, *NUMERICAL):
                 path.crew.rest()
                 self._take_snapshot(path)
                 self._operate(path.crew, snap=self._tuning.end.snap * (path.standing.gap < self._tuning.end.snap_below))
 
     def prices(self) -> Certificate:
-        if self._successor is not None:
-            return self._successor.prices()
         if self._certificate is not None:
             return self._certificate
         logger.warning("The run ended before its duals could be checked, so the written prices are all 0.")
@@ -264,8 +242,6 @@ class Barrier:
         )
 
     def saved(self) -> dict[str, np.ndarray]:
-        if self._successor is not None and (state := self._successor.saved()):
-            return state
         relaxed = self._modules_open or not self.proof.problem.integer.any()
         return as_arrays(self._framing, self._point, np.float64) if relaxed else self._midway
 

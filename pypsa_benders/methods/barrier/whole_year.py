@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
@@ -13,7 +12,7 @@ from scipy.sparse import csc_array, csr_array
 from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.execution.base import Context
-from pypsa_benders.methods.barrier.crew import NUMERICAL
+from pypsa_benders.methods.barrier.crew import NUMERICAL, logged
 from pypsa_benders.methods.barrier.descent import descend, path_here
 from pypsa_benders.methods.barrier.frame import Frame, Year, alone
 from pypsa_benders.methods.barrier.ladder import Ladder
@@ -82,7 +81,7 @@ class WholeYear:
     def _solve_at(self, z: Floats, program: Program, wish: Wish, context: Context, operate: bool) -> Solution:
         frame = alone([Year.plain(self._as_block(self._moved(program, z)))], self._block.units.money)
         for warm in (True, False):
-            with np.errstate(all="ignore"), contextlib.suppress(*NUMERICAL, UnsupportedError):
+            with np.errstate(all="ignore"), logged("The barrier on a sub-problem", *NUMERICAL, UnsupportedError):
                 if not warm:
                     self._ladder.clear()
                 point = self._ladder.start(program, z) if warm else cold_point(frame, YEAR_ALONE.start)

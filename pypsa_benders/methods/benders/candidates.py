@@ -112,7 +112,9 @@ def record_solve(run: Benders, done: Done) -> None:
     if operation.failure is not None:
         raise AccuracyError(f"The operation of {run.problem.label(sub)} failed: {operation.failure}.")
     if operation.unbounded is not None:
-        run.state.ending = unbounded_operation(run.problem, sub, operation.unbounded)
+        if (ending := unbounded_operation(run.problem, sub, operation.unbounded)) is None:
+            raise AccuracyError(f"The operation of {run.problem.label(sub)} seems unbounded, but no ray proves that.")
+        run.state.ending = ending
         return
     run.proof.cuts.extend(operation.cuts)
     run.state.unreported_solves += 1

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
 from collections.abc import Mapping
 
 import numpy as np
 
-from pypsa_benders.errors import AccuracyError, InterruptError, SolverError
+from pypsa_benders.errors import InterruptError, SolverError
 from pypsa_benders.execution.dispatch import Dispatcher
 from pypsa_benders.methods.benders import algorithm, recovery
 from pypsa_benders.methods.benders.asynchronous import Dynamic, Static
 from pypsa_benders.methods.benders.candidates import open_candidate
-from pypsa_benders.methods.benders.last_resort import solve_whole
 from pypsa_benders.methods.benders.master.cut_selection import Selection
 from pypsa_benders.methods.benders.master.plain import PlainMaster
 from pypsa_benders.methods.benders.master.request import Master, Memory
@@ -27,9 +25,9 @@ from pypsa_benders.methods.benders.warm_start import warm_candidate
 from pypsa_benders.priority.base import Selector
 from pypsa_benders.priority.candidate import EXACT, Candidate
 from pypsa_benders.proof.bound import Certificate, Multipliers
-from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
+from pypsa_benders.proof.diagnosis import INACCURATE, OPTIMAL, Ending, infeasible
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.running.method import Resources
+from pypsa_benders.running.method import HandOver, Resources
 from pypsa_benders.running.packing import packed, unpacked
 
 logger = logging.getLogger(__name__)
@@ -37,6 +35,8 @@ logger = logging.getLogger(__name__)
 
 class Cuts:
     """A `Method`. Without a ``schedule``, the master and the sub-problems take turns."""
+
+    name = "cuts"
 
     def __init__(
         self,
@@ -62,22 +62,17 @@ class Cuts:
             state.regularization = name
             self.benders.reset_steps()
 
-    def run(self) -> Ending | None:
-        run, state, failure = self.benders, self.benders.state, None
-        try:
-            self.begin()
-            if not run.over:
-                (algorithm.iterate if self._schedule is None else self._schedule.iterate)(run)
-        except AccuracyError as error:
-            failure = error
-        if state.ending == INACCURATE and self.proof.plan is None:
+    def run(self) -> Ending | HandOver:
+        run = self.benders
+        self.begin()
+        if not run.over:
+            (algorithm.iterate if self._schedule is None else self._schedule.iterate)(run)
+        if run.state.ending == INACCURATE and self.proof.plan is None:
             # The master may have overlooked feasibility cuts of a tiny part of the network.
-            state.ending = infeasible(run.problem, self.proof.cuts, run.resources.solvers)
-        if failure or (state.ending == INACCURATE and not self.proof.closed):
-            state.ending = solve_whole(self.proof, run.resources, run.tuning.search.last_resort_columns) or state.ending
-            if failure and state.ending is None and not self.proof.closed:
-                raise failure
-        return state.ending
+            run.state.ending = infeasible(run.problem, self.proof.cuts, run.resources.solvers)
+        if run.state.ending == INACCURATE:
+            return HandOver("The model's numbers lie too far apart for the master to resolve.")
+        return run.state.ending or OPTIMAL
 
     def begin(self) -> None:
         """Take steps 0.2 and 4 for the first candidate."""
@@ -111,8 +106,10 @@ class Cuts:
         """Solve the master once more, if there is time, so that the prices know of the plan's own solves."""
         proof, problem, plan, last = self.proof, self.proof.problem, self.proof.plan, None
         assert plan is not None
-        with contextlib.suppress(InterruptError, SolverError):
+        try:
             last = self._certify(plan.z, (proof.upper - proof.lower) / self.benders.state.scale, hold_modules=True)
+        except (InterruptError, SolverError) as error:
+            logger.info("The master was not solved again for the prices: %r.", error)
         if found := (last if problem.integer.any() else None) or proof.certificate:
             return found
         logger.warning("The master gave no multipliers, so the prices are those of operating the plan as it is.")
@@ -127,7 +124,7 @@ class Cuts:
         plain = PlainMaster(run.master, run.pool(), run.state.memory.metric, scale)
         found = plain.certificate_at(z, np.clip(share, 1e-6, 1.0) * scale, hold_modules=hold_modules)
         if found is not None and not (hold_modules and run.problem.integer.any()):
-            self.proof.offer_certificate(found)
+            self.proof.offer_multipliers(found.multipliers, z)
         return found
 
     def saved(self) -> dict[str, np.ndarray]:
@@ -135,3 +132,6 @@ class Cuts:
         if state.centre is None:
             return {}
         return packed(state, "cuts") | {"cuts.centre": state.centre.z} | self.benders.policy.saved()
+
+    def kept(self) -> dict[str, np.ndarray]:
+        return {}

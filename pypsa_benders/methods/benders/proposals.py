@@ -63,9 +63,9 @@ def record_bound(run: Benders, request: MasterRequest, proposal: Proposal) -> No
     if proposal.plain.bound > request.bound or request.want_bound:
         state.rounds_since_bound = 0.0
     if proposal.plain.certificate is not None:
-        proof.offer_certificate(proposal.plain.certificate)
+        proof.offer_multipliers(proposal.plain.certificate.multipliers, centre.z)
     elif request.integer:
-        proof.accept_bound(proposal.plain.bound)
+        proof.trust_branch_and_bound(proposal.plain.bound)
     if request.centre is centre.z:
         centre.cut_values = np.maximum(centre.cut_values, proposal.centre_values)
         # With slack, a value is only a lower limit, which later cuts may overtake.

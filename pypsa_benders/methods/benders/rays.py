@@ -13,12 +13,13 @@ from pypsa_benders.methods.benders.candidates import open_candidate, record_solv
 from pypsa_benders.methods.benders.master.formulation import Frame, formulate
 from pypsa_benders.methods.benders.recovery import finish_early
 from pypsa_benders.methods.benders.state import Benders
-from pypsa_benders.methods.benders.subproblem import Job
+from pypsa_benders.methods.benders.subproblem import Job, Operation
 from pypsa_benders.priority.candidate import EXACT
+from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.scaling import LARGE_LOAD
 from pypsa_benders.proof.diagnosis import Ending, infeasible, unbounded_capacity
 from pypsa_benders.proof.projection import project
-from pypsa_benders.solvers.base import Request, Status
+from pypsa_benders.solvers.base import Program, Request, Status
 
 
 def follow_ray(run: Benders, ray: Floats) -> None:
@@ -28,33 +29,53 @@ def follow_ray(run: Benders, ray: Floats) -> None:
     if state.rays > run.tuning.search.most_rays:
         raise AccuracyError("The master problem stays unbounded, though no direction is proven to be.")
     solve(run, [])
-    falls, size = _cost_falls(run, ray)
-    if falls and size < problem.units.money:
+    unbounded, size = _solve_along(run, ray)
+    if unbounded is not None and size < problem.units.money:
         # Beside a capacity that costs nothing, the rest of a ray can be so short that the fall is a solver's tolerance.
-        falls, _ = _cost_falls(run, ray * LARGE_LOAD * problem.units.money / size)
-    if not falls:
+        unbounded, _ = _solve_along(run, ray * LARGE_LOAD * problem.units.money / size)
+    if unbounded is None:
         return
     if run.proof.plan is None:
         finish_early(run)
         _seek_plan(run)
     if state.ending is None:
-        state.ending = unbounded_capacity(problem, ray, state.memory.metric)
+        state.ending = unbounded
         if run.proof.plan is None:
-            state.ending = Ending("infeasible_or_unbounded", f"No plan was found. {state.ending.message}")
+            state.ending = Ending("infeasible_or_unbounded", f"No plan was found. {unbounded.message}")
 
 
-def _cost_falls(run: Benders, ray: Floats) -> tuple[bool, float]:
-    """Tell whether the true cost falls along a ray, and how large the terms of its change are."""
-    problem, slopes = run.problem, np.zeros(len(run.problem))
+def _solve_along(run: Benders, ray: Floats) -> tuple[Ending | None, float]:
+    """Return the proof's verdict if the true cost falls along a ray, and how large the terms of its change are."""
+    problem = run.problem
+    operations: dict[int, Operation] = {}
 
     def take(done: Done) -> None:
         record_solve(run, done)
-        slopes[done.task.sub] = done.value.value if done.value.feasible else np.nan
+        operations[done.task.sub] = done.value
 
     jobs = [Job(sub, run.state.iteration, ray[inputs], ray=True) for sub, inputs in enumerate(problem.inputs)]
     run.dispatcher.run(jobs, take, pinned=run.pinned)
-    size = float(np.abs(problem.cost * ray).sum() + np.abs(slopes).sum())
-    return run.state.ending is None and not np.isnan(size) and problem.total(ray, slopes) < -1e-7 * size, size
+    size = float(np.abs(problem.cost * ray).sum() + sum(abs(operation.value) for operation in operations.values()))
+    directions = [operations[sub].primal for sub in range(len(problem))]
+    feasible = [direction for direction in directions if direction is not None]
+    if run.state.ending is not None or len(feasible) < len(problem):
+        return None, size
+    linear = [
+        direction if block.quadratic is None else _without_quadratic_cost(run, block, ray[inputs], direction)
+        for block, inputs, direction in zip(problem.blocks, problem.inputs, feasible, strict=True)
+    ]
+    return unbounded_capacity(problem, ray, linear, run.state.memory.metric), size
+
+
+def _without_quadratic_cost(run: Benders, block: Block, ray: Floats, direction: Floats) -> Floats:
+    """Far out, a quadratic cost outgrows any gain. Return the cheapest direction that has none, if there is one."""
+    assert block.quadratic is not None
+    lower, upper, row_lower, row_upper = block.bounds(ray, ray=True)
+    lower = np.where(block.quadratic > 0, 0.0, lower)
+    upper = np.where(block.quadratic > 0, 0.0, upper)
+    program = Program(block.cost, lower, upper, block.matrix, row_lower, row_upper)
+    solution = run.resources.solvers.solve(program, Request(stop=run.resources.stop))
+    return solution.primal if solution.status is Status.OPTIMAL else direction
 
 
 def _seek_plan(run: Benders) -> None:

@@ -18,15 +18,15 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.method import Resources
-from pypsa_benders.running.packing import TRANSIENT
+from pypsa_benders.running.packing import stored
 
 
 @dataclass
 class Stall:
     """The rounds since one of several gaps last fell by a hundredth, whatever the estimates claim."""
 
-    rounds: float = 0.0
-    lowest: Floats | float = np.inf
+    rounds: float = field(default=0.0, metadata=stored("rounds"))
+    lowest: Floats | float = field(default=np.inf, metadata=stored("lowest"))
 
     def observe(self, target: float, *gaps: float) -> None:
         """Gaps count only down to the target, so the count is reset only a finite number of times."""
@@ -39,16 +39,16 @@ class Stall:
 class Recovery:
     """How far the search was when it last made a plan on the side, and how often it has tried to end."""
 
-    excess: float = np.inf
-    solves: int = 0
-    seconds: float = 0.0
-    attempts: int = 0
-    tried: Candidate | None = field(default=None, metadata=TRANSIENT)
+    excess: float = field(default=np.inf, metadata=stored("excess"))
+    solves: int = field(default=0, metadata=stored("solves"))
+    seconds: float = field(default=0.0, metadata=stored("seconds"))
+    attempts: int = field(default=0, metadata=stored("attempts"))
+    tried: Candidate | None = None
 
 
 @dataclass
 class State:
-    """The checkpoint stores every field that is not transient, and the centre's point.
+    """The checkpoint stores the fields that have a key, and the centre's point. A resumed run makes the others anew.
 
     Attributes
     ----------
@@ -66,30 +66,30 @@ class State:
         The best of the candidates that were solved in full, to which the centre falls back.
     """
 
-    stage: Fidelity
-    memory: Memory
-    regularization: str
-    scale: float = 1.0
-    radius: float = 0.0
-    length: float = 0.0
-    saving: float = 0.0
-    border_price: float = np.inf
-    integer: bool = False
-    warm: bool = False
-    iteration: int = 0
-    unreported_solves: int = 0
-    rounds_since_bound: float = 0.0
-    rays: int = 0
-    cuts_in_master: int = 0
-    master_seconds: float = 0.0
-    stall: Stall = field(default_factory=Stall)
-    recovery: Recovery = field(default_factory=Recovery)
-    centre: Candidate | None = field(default=None, metadata=TRANSIENT)
-    anchor: Candidate | None = field(default=None, metadata=TRANSIENT)
-    previous: Candidate | None = field(default=None, metadata=TRANSIENT)
-    candidates: dict[int, Candidate] = field(default_factory=dict, metadata=TRANSIENT)
-    plain_points: list[Floats] = field(default_factory=list, metadata=TRANSIENT)
-    ending: Ending | None = field(default=None, metadata=TRANSIENT)
+    stage: Fidelity = field(metadata=stored("stage"))
+    memory: Memory = field(metadata=stored("memory"))
+    regularization: str = field(metadata=stored("regularization"))
+    scale: float = field(default=1.0, metadata=stored("scale"))
+    radius: float = field(default=0.0, metadata=stored("radius"))
+    length: float = field(default=0.0, metadata=stored("length"))
+    saving: float = field(default=0.0, metadata=stored("saving"))
+    border_price: float = field(default=np.inf, metadata=stored("border_price"))
+    integer: bool = field(default=False, metadata=stored("integer"))
+    warm: bool = field(default=False, metadata=stored("warm"))
+    iteration: int = field(default=0, metadata=stored("iteration"))
+    unreported_solves: int = field(default=0, metadata=stored("unreported_solves"))
+    rounds_since_bound: float = field(default=0.0, metadata=stored("rounds_since_bound"))
+    rays: int = field(default=0, metadata=stored("rays"))
+    cuts_in_master: int = field(default=0, metadata=stored("cuts_in_master"))
+    master_seconds: float = field(default=0.0, metadata=stored("master_seconds"))
+    stall: Stall = field(default_factory=Stall, metadata=stored("stall"))
+    recovery: Recovery = field(default_factory=Recovery, metadata=stored("recovery"))
+    centre: Candidate | None = None
+    anchor: Candidate | None = None
+    previous: Candidate | None = None
+    candidates: dict[int, Candidate] = field(default_factory=dict)
+    plain_points: list[Floats] = field(default_factory=list)
+    ending: Ending | None = None
 
 
 @dataclass(frozen=True)

@@ -87,11 +87,11 @@ class Operation:
     value
         The cost, with a penalty on slack if the block is not ``feasible``.
     primal
-        The scaled operation, if it is of the real model and needs no slack.
+        The scaled operation, if it is of the real model and needs no slack. Along a ray, it is a direction.
     correction
         If it missed soft borders: the change of its inputs that it would rather have.
     unbounded
-        The column series that makes the cost unbounded, if one does.
+        A direction of the operation in which the cost falls without end, if there seems to be one.
     failure
         Why there is no answer, if there is none.
     """
@@ -101,7 +101,7 @@ class Operation:
     cuts: list[Cut] = field(default_factory=list)
     primal: Floats | None = None
     correction: Floats | None = None
-    unbounded: int | None = None
+    unbounded: Floats | None = None
     failure: str | None = None
 
 
@@ -202,8 +202,8 @@ class Subproblem:
                 self._relax_all_rows()
                 continue
             if solution.status is Status.UNBOUNDED:
-                if (series := self._endless_profit()) is not None:
-                    return Operation(unbounded=series)
+                if (direction := self._endless_profit()) is not None:
+                    return Operation(unbounded=direction)
                 self._borders.raise_all(self._tuning.penalty_growth)
             elif (operation := self._interpret(job, program, solution, cuts)) is not None:
                 return operation
@@ -243,7 +243,7 @@ class Subproblem:
             traces = (np.abs(y - cheaper) < ROW_AMOUNT) & (np.abs(self.block.cost) > _DEAR) & (y != cheaper)
             if traces.any() and not self._slack(program, cleaned := np.where(traces, cheaper, y)).any():
                 y = cleaned
-            return Operation(self.block.value(y), True, cuts, y if job.kind == "solve" else None)
+            return Operation(self.block.value(y), True, cuts, None if job.kind == "coarse" else y)
         penalised = solution.objective * self.block.units.money
         if soft and np.count_nonzero(slack) == np.count_nonzero(at_borders):
             return Operation(penalised, True, cuts, correction=self._borders.correction(at_borders))
@@ -341,14 +341,14 @@ class Subproblem:
         if cut is not None and feasibility:
             # Rounding must not let it cut off a point that is only just feasible.
             margin = np.clip(solution.objective, 0, 5 * ROW_AMOUNT) / 100
-            cut = replace(cut, constant=cut.constant - margin * self.block.units.money)
+            cut = cut.lowered(float(margin) * self.block.units.money)
         return cut
 
-    def _endless_profit(self) -> int | None:
-        """Return the series that earns most along a direction in which operation has no limit, if any."""
-        block = self.block
+    def _endless_profit(self) -> Floats | None:
+        """Return a direction in which the real block's operation has no limit and earns money, if there is one."""
+        block = self._fine
         cone = Program(
             block.cost, block.lower, block.upper, block.matrix, block.row_lower, block.row_upper, block.quadratic
         ).cone()
         ray = self._solvers.solve(cone, Request(stop=self._context.stop), doubt=True)
-        return int(block.column_series[np.argmin(block.cost * ray.primal)]) if ray.objective < -1e-7 else None
+        return ray.primal if ray.objective < -1e-7 else None

@@ -8,16 +8,17 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.proof.cuts import CutView
+from pypsa_benders.running.packing import stored
 
 
 @dataclass(frozen=True)
 class Selection:
     """Of the first ``seen`` cuts, those that are ``kept``, how long each has not been binding, and if it is in use."""
 
-    seen: int = 0
-    kept: Ints = field(default_factory=lambda: np.empty(0, int))
-    idle: Floats = field(default_factory=lambda: np.empty(0))
-    active: Mask = field(default_factory=lambda: np.empty(0, bool))
+    seen: int = field(default=0, metadata=stored("seen"))
+    kept: Ints = field(default_factory=lambda: np.empty(0, int), metadata=stored("kept"))
+    idle: Floats = field(default_factory=lambda: np.empty(0), metadata=stored("idle"))
+    active: Mask = field(default_factory=lambda: np.empty(0, bool), metadata=stored("active"))
 
 
 class CutPool(CutView):

@@ -9,7 +9,6 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.errors import AccuracyError
-from pypsa_benders.methods.benders.master.branching import solve_integer
 from pypsa_benders.methods.benders.master.cut_selection import CutPool
 from pypsa_benders.methods.benders.master.formulation import Formulation, Frame, formulate
 from pypsa_benders.methods.benders.master.request import Master, MasterRequest, PlainAnswer
@@ -18,6 +17,7 @@ from pypsa_benders.proof.bound import Certificate, Multipliers
 from pypsa_benders.proof.check import row_misses
 from pypsa_benders.proof.tolerances import ROUNDING
 from pypsa_benders.solvers.base import Program, Request, Solution, Status
+from pypsa_benders.solvers.branching import solve_integer
 from pypsa_benders.solvers.refinement import refine
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.cuts import CutView
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.method import Resources
+from pypsa_benders.running.packing import stored
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,10 @@ class Memory:
         The largest value of each column at which a cut still had a slope in it.
     """
 
-    selection: Selection
-    metric: Floats
-    useful: Floats
-    distance_price: float
+    selection: Selection = field(metadata=stored("selection"))
+    metric: Floats = field(metadata=stored("metric"))
+    useful: Floats = field(metadata=stored("useful"))
+    distance_price: float = field(metadata=stored("distance_price"))
 
     def of(self, pool: CutPool) -> Memory:
         return replace(self, selection=pool.selection())

@@ -1,39 +1,49 @@
-"""Solve a small problem as one program, when its numbers lie too far apart for the master to resolve.
+"""The extensive form: a small problem as one program, for when its numbers lie too far apart for a master.
 
 The answer goes through the proof like any other: a plan, a cut for each block, and their multipliers.
 """
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.methods.benders.master.branching import solve_integer
 from pypsa_benders.problem.extensive import Extensive, extensive
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.bound import Multipliers
 from pypsa_benders.proof.check import block_sizes, row_misses
 from pypsa_benders.proof.cuts import Cut
-from pypsa_benders.proof.diagnosis import Ending, unbounded_capacity
+from pypsa_benders.proof.diagnosis import OPTIMAL, Ending, unbounded_capacity
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.running.method import Resources
+from pypsa_benders.running.method import HandOver, Resources
 from pypsa_benders.solvers.base import Program, Request, Solution, Status
+from pypsa_benders.solvers.branching import solve_integer
 
-logger = logging.getLogger(__name__)
+
+@dataclass(frozen=True)
+class ExtensiveForm:
+    """An `Attempt` for problems of up to ``most_columns`` operating columns."""
+
+    proof: Proof
+    resources: Resources
+    most_columns: int
+    name = "extensive form"
+
+    def run(self) -> Ending | HandOver:
+        columns = sum(len(block.cost) for block in self.proof.problem.blocks)
+        if columns > self.most_columns:
+            return HandOver(f"It takes up to {self.most_columns} operating variables, and there are {columns}.")
+        return _solve(self.proof, self.resources)
 
 
-def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending | None:
-    """Offer the proof what one large solve finds. Return an ending only if the problem is unbounded."""
+def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
+    """Offer the proof what one large solve finds."""
     problem = proof.problem
-    if sum(len(block.cost) for block in problem.blocks) > most_columns:
-        return None
-    logger.info("The master cannot resolve this problem's numbers, so it is solved as one program.")
     z, limits = np.zeros(problem.size), (problem.lower, problem.upper)
     weights = (1 - (0 if problem.risk is None else problem.risk.omega)) * problem.weights[problem.scenario_of]
     whole = extensive(problem, range(len(problem)), problem.blocks, z, np.arange(len(z)), limits, problem.ties, weights)
@@ -51,7 +61,7 @@ def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending
             for own, block, inputs in zip(whole.column_ranges, problem.blocks, problem.inputs, strict=True)
         ]
         proof.offer_plan(point, primals)
-        proof.offer_certificate(proof.certify(_multipliers(proof, whole, solution, weights, primals), point))
+        proof.offer_multipliers(_multipliers(proof, whole, solution, weights, primals), point)
         return proof.closed or bool(problem.integer.any())
 
     relaxed = solve(program, offer)
@@ -60,13 +70,16 @@ def solve_whole(proof: Proof, resources: Resources, most_columns: int) -> Ending
         if found.status is Status.OPTIMAL:
             held = problem.limits_holding(np.round(found.primal[: problem.size]))
             solve(_within(program, held, whole.units.quantity), partial(offer, limits=held))
-            proof.accept_bound(found.bound * whole.units.money)
-    if proof.closed or not (relaxed.status is Status.UNBOUNDED or proof.plan is not None):
-        return None
-    ray = solve(program.cone())
-    if ray.status is not Status.OPTIMAL or ray.objective >= -1e-7 * (1 + np.abs(program.cost) @ np.abs(ray.primal)):
-        return None
-    return unbounded_capacity(problem, whole.point(z, ray), np.ones(problem.size))
+            proof.trust_branch_and_bound(found.bound * whole.units.money)
+    if proof.closed:
+        return OPTIMAL
+    if relaxed.status is Status.UNBOUNDED or proof.plan is not None:
+        ray = solve(program.cone())
+        if ray.status is Status.OPTIMAL:
+            operations = [ray.primal[own] for own in whole.column_ranges]
+            if unbounded := unbounded_capacity(problem, whole.point(z, ray), operations, np.ones(problem.size)):
+                return unbounded
+    return HandOver(f"Its solve ended as {relaxed.status.value}, and did not close the gap.")
 
 
 def _within(program: Program, limits: tuple[Floats, Floats], units: Floats | float) -> Program:

@@ -5,8 +5,8 @@ import pytest
 from scipy.sparse import csr_array
 from toy import HIGHS
 
-from pypsa_benders.methods.benders.master.branching import solve_integer
 from pypsa_benders.solvers.base import Program, Request, Solution, Status
+from pypsa_benders.solvers.branching import solve_integer
 
 
 def program(most_modules=np.inf):

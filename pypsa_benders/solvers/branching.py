@@ -1,4 +1,4 @@
-"""The integer master, guarded by its relaxation.
+"""Branch and bound, guarded by its relaxation.
 
 Far from its optimum and with tiny coefficients, HiGHS's branch and bound can cut off the best point, and its bound
 would then be false. So it is asked near the relaxation's optimum, and a rounded point checks its answer.
