@@ -110,7 +110,7 @@ def alternatives(
             budget, results = optimum.total_cost + slack * abs(optimum.total_cost), {}
             if (known := held or _rebuilt(optimum, scenarios, call, executor, progress, slack)) is not None:
                 built, outcome = known
-                if gap is None and sum(len(block.cost) for block in built.problem.blocks) > _SMALL_COLUMNS:
+                if gap is None and built.problem.operating_columns > _SMALL_COLUMNS:
                     call = replace(call, options=call.options.but(gap=_COARSE_GAP))
                 explorer = Explorer(outcome, budget, call.options, call.solvers, executor, stopper, progress)
                 for name, weights in wanted.items():

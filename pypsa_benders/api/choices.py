@@ -111,7 +111,7 @@ def choose_methods(proof: Proof, options: Options, resources: Resources, saved: 
     """Put the methods in order. A resumed run goes on with the method that it had, unless the other is named."""
     problem, of_cuts = proof.problem, {name: array for name, array in saved.items() if name.startswith("cuts.")}
     whole, modular = len(problem) == len(problem.parts), bool(problem.integer.any())
-    sizes = {(problem.shared, len(block.cost), block.steps, len(problem)) for block in problem.blocks}
+    sizes = {(problem.shared, block.columns, block.steps, len(problem)) for block in problem.summaries}
     suited = not of_cuts if saved else whole and any(suits_barrier(*each, modular=modular) for each in sizes)
     cuts = partial(_cuts, proof, options, saved if of_cuts else {})
     fallback = ExtensiveForm(proof, resources, options.tuning.search.last_resort_columns)

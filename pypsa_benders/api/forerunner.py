@@ -141,7 +141,7 @@ def legacy_from(outcome: Outcome, description: Legacy) -> Legacy:
 
 def lightened(proof: Proof | None) -> Proof | None:
     """Return a proof that is small enough for a result to hold, if there is one."""
-    if proof is None or proof.plan is None or sum(len(block.cost) for block in proof.problem.blocks) > _MOST_COLUMNS:
+    if proof is None or proof.plan is None or proof.problem.operating_columns > _MOST_COLUMNS:
         return None
     view = proof.cuts.view()
     near = view.ranks(view.heights(proof.plan.z)) < _MOST_CUTS

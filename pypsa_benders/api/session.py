@@ -155,7 +155,7 @@ def build(
     options, each_year = call.options, call.model_options.each_year if scenarios.joint.has_scenarios else None
     blocks = None if isinstance(options.blocks, str) else int(options.blocks)
     if blocks is None and call.models:
-        blocks = max(len(part.blocks) for part, _ in call.models.values())
+        blocks = max(len(part.summaries) for part, _ in call.models.values())
     elif blocks is None and call.start is not None and (checkpoint is None or not checkpoint.header):
         blocks = call.start.blocks(scenarios, options.method)
     # A function may reach for a network that the user passed. An old model there would take rows in vain.
@@ -170,7 +170,7 @@ def optimise_from_start(
 ) -> Outcome:
     """Optimise, and say what the start gave. A checkpoint that exists goes before a start."""
     problem, solver, start = built.problem, call.solvers.chosen, None
-    solver.check_size(*np.max([block.matrix.shape for block in problem.blocks], axis=0))
+    solver.check_size(*np.max([summary.shape for summary in problem.summaries], axis=0))
     name = type(solver).__name__.replace("Highs", "HiGHS")
     progress.phase(f"Solving {len(problem)} sub-problems with {problem.shared} first-stage variables by {name}")
     if call.start is not None and (checkpoint is None or not checkpoint.header):

@@ -35,7 +35,7 @@ class ExtensiveForm:
     name = "extensive form"
 
     def run(self) -> Ending | HandOver:
-        columns = sum(len(block.cost) for block in self.proof.problem.blocks)
+        columns = self.proof.problem.operating_columns
         if columns > self.most_columns:
             return HandOver(f"It takes up to {self.most_columns} operating variables, and there are {columns}.")
         return _solve(self.proof, self.resources)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -58,6 +59,10 @@ class Block:
     column_time: Ints
     row_series: Ints
     row_time: Ints
+
+    def __getstate__(self) -> dict[str, Any]:
+        # In a pickle, the views would be copies.
+        return {name: value for name, value in vars(self).items() if name != "transposed"}
 
     @property
     def steps(self) -> int:
@@ -141,3 +146,48 @@ class Block:
         """Return the cost of ``y``, in the user's units."""
         curvature = 0.0 if self.quadratic is None else self.quadratic @ y**2 / 2
         return float(self.cost @ y + curvature) * self.units.money
+
+
+@dataclass(frozen=True)
+class BlockSummary:
+    """What the calling process knows of a block, wherever that lives.
+
+    Attributes
+    ----------
+    start
+        The position of its first snapshot in the scenario.
+    inputs
+        Where its entries of ``z`` stand among the scenario's columns of the master.
+    quadratic
+        Whether it has quadratic costs.
+    """
+
+    rows: int
+    columns: int
+    nonzeros: int
+    start: int
+    steps: int
+    inputs: Ints
+    first_link: int
+    units: Units
+    quadratic: bool
+    digest: bytes
+
+    @classmethod
+    def of(cls, block: Block, start: int, inputs: Ints) -> BlockSummary:
+        return cls(
+            rows=len(block.row_lower),
+            columns=len(block.cost),
+            nonzeros=block.matrix.nnz,
+            start=start,
+            steps=block.steps,
+            inputs=inputs,
+            first_link=block.first_link,
+            units=block.units,
+            quadratic=block.quadratic is not None,
+            digest=block.digest,
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns

@@ -17,7 +17,7 @@ class Interner:
         self._known: dict[tuple[str, tuple[int, ...], bytes], np.ndarray] = {}
 
     def intern(self, value: Any) -> Any:
-        """Return ``value`` with every array in it replaced by an equal one seen before, if any."""
+        """Replace every array in ``value`` by an equal one seen before, if any, in place where it can. Return it."""
         if isinstance(value, np.ndarray):
             digest = hashlib.sha1(np.ascontiguousarray(value).data, usedforsecurity=False).digest()
             key = (value.dtype.str, value.shape, digest)
@@ -33,7 +33,8 @@ class Interner:
             return value
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             fields = {field.name: self.intern(getattr(value, field.name)) for field in dataclasses.fields(value)}
-            return dataclasses.replace(value, **fields)
+            vars(value).update(fields)
+            return value
         if isinstance(value, list | tuple):
             return type(value)(self.intern(item) for item in value)
         return value

@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints
+from pypsa_benders.execution.stored import in_order
 from pypsa_benders.problem.block import Block
+from pypsa_benders.problem.interning import Interner
 from pypsa_benders.problem.limits import activity_range, implied_bounds, uncrossed
 from pypsa_benders.problem.model import Risk
-from pypsa_benders.problem.split import SplitScenario
+from pypsa_benders.problem.split import SplitScenario, StoredBlock
 from pypsa_benders.solvers.base import Program
 
 NO_SCENARIO = -1
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -36,10 +43,12 @@ class Problem:
     """Minimise ``cost @ z`` plus the expected, or risk-weighted, cost of the blocks at ``z``.
 
     ``z`` holds the ``shared`` first-stage columns, then each scenario's links. Sub-problem ``k`` is
-    ``blocks[k]`` of scenario ``scenario_of[k]``, at ``z[inputs[k]]``.
+    block ``k``, of scenario ``scenario_of[k]``, at ``z[inputs[k]]``.
 
     Attributes
     ----------
+    stored, summaries
+        Each block's handle, and what is known of it here. The block itself may live on a worker.
     declared
         Column bounds that stand in no row. ``lower`` and ``upper`` also hold the rows with one column.
     rows
@@ -77,14 +86,19 @@ class Problem:
         self.is_tie = np.diff(self.rows.matrix.indptr) != 1
         self.ties = self.rows[self.is_tie]
         self._own_rows = len(self.is_tie)
-        self.blocks: list[Block] = [block for part in parts for block in part.blocks]
-        self.inputs: list[Ints] = [
-            columns[placement.inputs]
-            for part, columns in zip(parts, self.columns, strict=True)
-            for placement in part.placements
+        self.summaries = [summary for part in parts for summary in part.summaries]
+        self.stored = [
+            StoredBlock(part.stored, number, summary.digest)
+            for part in parts
+            for number, summary in enumerate(part.summaries)
         ]
-        self.scenario_of = np.repeat(np.arange(len(parts)), [len(part.blocks) for part in parts])
-        self.block_of = np.concatenate([np.arange(len(part.blocks)) for part in parts])
+        self.inputs: list[Ints] = [
+            columns[summary.inputs]
+            for part, columns in zip(parts, self.columns, strict=True)
+            for summary in part.summaries
+        ]
+        self.scenario_of = np.repeat(np.arange(len(parts)), [len(part.summaries) for part in parts])
+        self.block_of = np.concatenate([np.arange(len(part.summaries)) for part in parts])
         self.likeliest = int(np.argmax(weights))
         self.units = parts[self.likeliest].units
 
@@ -101,7 +115,44 @@ class Problem:
         )
 
     def __len__(self) -> int:
-        return len(self.blocks)
+        return len(self.summaries)
+
+    @property
+    def operating_columns(self) -> int:
+        return sum(summary.columns for summary in self.summaries)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """All blocks, in this process. On a cluster that downloads them, which `map_blocks` does not."""
+        self.download()
+        return [block for part in self.parts for block in part.blocks]
+
+    def download(self) -> None:
+        """Bring copies of the scenarios that live on workers into this process."""
+        interner = Interner()
+        for part in self.parts:
+            if not part.stored.is_at_hand:
+                interner.intern(part.operating)
+
+    def map_blocks(self, function: Callable[..., Answer], *arguments_by_block: Iterable[Any]) -> list[Answer]:
+        """Return ``function(block, *arguments)`` for each block, computed where it lives.
+
+        The function and its arguments must pickle. An iterator of arguments is read only a few blocks ahead.
+        """
+        calls = (
+            (row[0].scenario, partial(_on_block, function, row[0], row[1:]))
+            for row in zip(self.stored, *arguments_by_block, strict=True)
+        )
+        return list(in_order(calls))
+
+    def map_scenarios(self, function: Callable[..., Answer], *arguments_by_scenario: Iterable[Any]) -> Iterator[Answer]:
+        """Yield ``function(part, *arguments)`` for each scenario, computed where it lives, and only a few ahead."""
+        rows = zip(self.parts, *arguments_by_scenario, strict=True)
+        return in_order((row[0].stored, partial(function, *row)) for row in rows)
+
+    def at_inputs(self, z: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each block's entries of an array over the master's columns."""
+        return (z[inputs] for inputs in self.inputs)
 
     def limited(self, weights: Floats, limit: float) -> Problem:
         """Return the problem with ``weights @ z <= limit`` as its last tie, which belongs to no scenario."""
@@ -139,7 +190,7 @@ class Problem:
     def label(self, sub: int) -> str:
         """Name a sub-problem for the user."""
         scenario = self.scenario_of[sub]
-        block = f", block {self.block_of[sub]}" if len(self.parts[scenario].blocks) > 1 else ""
+        block = f", block {self.block_of[sub]}" if len(self.parts[scenario].summaries) > 1 else ""
         return f"{self.listing([scenario])}{block}"
 
     def listing(self, scenarios: list[int]) -> str:
@@ -182,3 +233,7 @@ class Problem:
         risk_weights = self.risk_weights(values)
         counted = risk_weights > 0
         return float(self.cost @ z + risk_weights[counted] @ self.operating_costs(values)[counted])
+
+
+def _on_block(function: Callable[..., Answer], stored: StoredBlock, arguments: tuple[Any, ...]) -> Answer:
+    return function(stored.get(), *arguments)

@@ -13,8 +13,9 @@ from pypsa_benders.problem.split import SplitScenario
 
 def model_primal(part: SplitScenario, z: Floats, primals: Sequence[Floats]) -> Floats:
     """Return the values of the model's columns."""
-    primal = np.zeros(len(part.origins[0].row))
-    for block, placement, y in zip(part.blocks, part.placements, primals, strict=True):
+    operating = part.operating
+    primal = np.zeros(len(operating.origins[0].row))
+    for block, placement, y in zip(operating.blocks, operating.placements, primals, strict=True):
         primal[placement.columns] = y * part.units.quantity + part.offsets[block.column_series]
     primal[part.columns] = z + part.master_offsets
     return primal[: part.shape[1]]
@@ -28,12 +29,15 @@ def model_dual(
     A row that became a bound gets the reduced cost of its column.
     """
     rows, columns = part.shape
-    dual = np.zeros(rows + len(part.origins[0].row) - columns)
+    operating = part.operating
+    dual = np.zeros(rows + len(operating.origins[0].row) - columns)
     price = part.units.money / part.units.quantity
-    for block, placement, gradient, row_duals in zip(part.blocks, part.placements, gradients, duals, strict=True):
+    for block, placement, gradient, row_duals in zip(
+        operating.blocks, operating.placements, gradients, duals, strict=True
+    ):
         dual[placement.rows] = row_duals * placement.row_scales * price
         reduced = (gradient - block.matrix.T @ row_duals) * price
-        for origin, pressing in zip(part.origins, (reduced > 0, reduced < 0), strict=True):
+        for origin, pressing in zip(operating.origins, (reduced > 0, reduced < 0), strict=True):
             pressing &= origin.row[placement.columns] != NO_ROW
             bounded = placement.columns[pressing]
             dual[origin.row[bounded]] = reduced[pressing] / origin.coefficient[bounded]

@@ -9,11 +9,18 @@ from scipy import sparse
 from scipy.sparse import csc_array, csr_array
 
 from pypsa_benders.arrays import Floats, Ints, Mask
-from pypsa_benders.problem.block import Block, Units
+from pypsa_benders.errors import SolverError
+from pypsa_benders.execution.stored import Local, Stored
+from pypsa_benders.problem.block import Block, BlockSummary, Units
 from pypsa_benders.problem.limits import Side, crossing, implied_bounds, least, rows_to_bounds
 from pypsa_benders.problem.linking import MASTER, Linked, link
 from pypsa_benders.problem.model import TIMELESS, ScenarioModel
 from pypsa_benders.problem.scaling import choose_units, row_scales, without_huge_levels
+
+NOT_THE_SAME = (
+    "A year's model was lost with its worker, and building it again gave another model. Functions such as each_year "
+    "must add the same rows whenever they are called."
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,20 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class OperatingPart:
+    """A scenario's large arrays: its blocks, and what maps their solutions back to its model."""
+
+    blocks: list[Block]
+    placements: list[Placement]
+    origins: tuple[Origin, Origin]
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly."""
+        return sum(80 * sum(block.matrix.shape) + 12 * block.matrix.nnz for block in self.blocks)
+
+
+@dataclass(frozen=True)
 class SplitScenario:
     """A scenario's blocks, and its rows over the master's columns: the shared ones, then its links.
 
@@ -43,6 +64,8 @@ class SplitScenario:
     ----------
     columns, rows
         Where the master's columns and rows stand in the model. Budgets lie beyond its ``shape``.
+    stored, summaries
+        The handle of the large arrays, which may live on a worker, and what is known here of each block.
     link_series
         Equal for links that are the same quantity at different borders.
     offsets
@@ -62,9 +85,8 @@ class SplitScenario:
     columns: Ints
     rows: Ints
     link_series: Ints
-    blocks: list[Block]
-    placements: list[Placement]
-    origins: tuple[Origin, Origin]
+    stored: Stored[OperatingPart]
+    summaries: list[BlockSummary]
     shape: tuple[int, int]
     steps: int
     units: Units
@@ -74,8 +96,41 @@ class SplitScenario:
     conflict_name: str
 
     @property
+    def operating(self) -> OperatingPart:
+        """The large arrays. Outside `Problem.map_scenarios`, reading them may download them."""
+        operating = self.stored.get()
+        if any(block.digest != each.digest for block, each in zip(operating.blocks, self.summaries, strict=True)):
+            raise SolverError(NOT_THE_SAME)
+        return operating
+
+    @property
+    def blocks(self) -> list[Block]:
+        return self.operating.blocks
+
+    @property
     def master_offsets(self) -> Floats:
         return np.pad(np.append(self.offsets, 0.0)[self.link_series], (len(self.names), 0))
+
+
+@dataclass(frozen=True)
+class StoredBlock:
+    """A handle of one block, for tasks. It is small, unless the block lives in the calling process."""
+
+    scenario: Stored[OperatingPart]
+    number: int
+    digest: bytes
+
+    @property
+    def process(self) -> str:
+        """Where the block lives, as `Executor.process_of` names it. The calling process is ``"main"``."""
+        return self.scenario.process
+
+    def get(self) -> Block:
+        """Return the block. That costs nothing where it lives; elsewhere it is fetched, or rebuilt if it was lost."""
+        block = self.scenario.get().blocks[self.number]
+        if block.digest != self.digest:
+            raise SolverError(NOT_THE_SAME)
+        return block
 
 
 def split(model: ScenarioModel, blocks: int) -> SplitScenario:
@@ -114,6 +169,11 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
         for rows, columns, start in zip(row_groups, column_groups, linked.starts, strict=True)
     ]
     series = np.pad(model.column_series, (0, linked.budgets), constant_values=len(model.series_names))
+    operating_part = OperatingPart(
+        blocks=[block for block, _ in pieces],
+        placements=[placement for _, placement in pieces],
+        origins=(Origin(sides[0].row, sides[0].coefficient), Origin(sides[1].row, sides[1].coefficient)),
+    )
     return SplitScenario(
         names=model.shared_names,
         integer=model.shared_integer,
@@ -126,9 +186,8 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
         columns=master,
         rows=master_rows,
         link_series=series[linked.links],
-        blocks=[block for block, _ in pieces],
-        placements=[placement for _, placement in pieces],
-        origins=(Origin(sides[0].row, sides[0].coefficient), Origin(sides[1].row, sides[1].coefficient)),
+        stored=Local(operating_part),
+        summaries=[BlockSummary.of(block, placement.start, placement.inputs) for block, placement in pieces],
         shape=model.matrix.shape,
         steps=model.steps,
         units=cutter.units,

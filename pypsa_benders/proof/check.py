@@ -70,18 +70,24 @@ def tie_misses(problem: Problem, z: Floats) -> Floats:
 
 def checked_plan(problem: Problem, z: Floats, primals: Sequence[Floats], below: float = np.inf) -> Plan | None:
     """Return the plan with its cost, or None if it misses anything or does not cost less than ``below``."""
-    values = np.array([block.value(y) for block, y in zip(problem.blocks, primals, strict=True)])
+    values = np.array(problem.map_blocks(Block.value, primals))
     cost = problem.total(z, values)
     if not cost < below or not _within(z, problem.lower, problem.upper) or not problem.is_whole(z):
         return None
-    operated = zip(problem.blocks, problem.inputs, primals, strict=True)
-    if tie_misses(problem, z).any() or not all(operates(block, z[inputs], y) for block, inputs, y in operated):
+    if tie_misses(problem, z).any():
         return None
-    terms = np.array(
-        [np.abs(b.gradient(y)) @ np.abs(y) * b.units.money for b, y in zip(problem.blocks, primals, strict=True)]
-    )
+    terms = np.array(problem.map_blocks(_size_of_costs, problem.at_inputs(z), primals))
+    if np.isnan(terms).any():
+        return None
     size = np.abs(problem.cost) @ np.abs(z) + problem.total(0 * z, terms)
     return Plan(_frozen(z), tuple(map(_frozen, primals)), _frozen(values), cost, size)
+
+
+def _size_of_costs(block: Block, z: Floats, y: Floats) -> float:
+    """Return the size of the terms in an operation's cost, or NaN if it misses a row or a bound."""
+    if not operates(block, z, y):
+        return np.nan
+    return float(np.abs(block.gradient(y)) @ np.abs(y) * block.units.money)
 
 
 def _frozen(array: Floats) -> Floats:

@@ -68,7 +68,7 @@ class Cut:
         return self if sub == self.sub else replace(self, sub=sub)._sealed(self.origin)
 
     def is_proven_for(self, problem: Problem) -> bool:
-        return self.origin == problem.blocks[self.sub].digest
+        return self.origin == problem.summaries[self.sub].digest
 
     def at(self, z: Floats) -> float:
         return float(self.constant + self.slopes @ z)
@@ -89,8 +89,11 @@ def unpack(packed: bytes) -> Floats:
 
 def trivial_cuts(problem: Problem) -> list[Cut]:
     """Return what each block costs at least with every column at its cheaper bound, where that is finite."""
-    cuts = (Cut.from_dual(k, block, np.zeros(len(block.row_lower))) for k, block in enumerate(problem.blocks))
-    return [cut for cut in cuts if cut is not None]
+    return [cut for cut in problem.map_blocks(_trivial_cut, range(len(problem))) if cut is not None]
+
+
+def _trivial_cut(block: Block, sub: int) -> Cut | None:
+    return Cut.from_dual(sub, block, np.zeros(len(block.row_lower)))
 
 
 def slope_matrix(problem: Problem, cuts: Sequence[Cut]) -> csr_array:

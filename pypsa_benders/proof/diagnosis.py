@@ -14,6 +14,7 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.limits import NO_ROW, crossing
 from pypsa_benders.problem.recover import model_dual
 from pypsa_benders.problem.scaling import row_scales
+from pypsa_benders.problem.split import SplitScenario
 from pypsa_benders.proof.bound import Certificate, Multipliers, contradiction
 from pypsa_benders.proof.check import row_misses, row_sizes
 from pypsa_benders.proof.cuts import Cut, slope_matrix
@@ -48,7 +49,8 @@ def crossed_limits(problem: Problem, solvers: Solvers) -> Ending | None:
     """Find limits that contradict each other before anything is solved."""
     for scenario, part in enumerate(problem.parts):
         if part.conflict is not None:
-            rows = np.array([row for origin in part.origins if (row := origin.row[part.conflict]) != NO_ROW], int)
+            origins = part.operating.origins
+            rows = np.array([row for origin in origins if (row := origin.row[part.conflict]) != NO_ROW], int)
             message = f"In {problem.listing([scenario])}, the limits on {part.conflict_name} contradict each other."
             return Ending("infeasible", message, {scenario: (rows, np.ones(len(rows)))})
     for column in np.flatnonzero(crossing(problem.lower, problem.upper))[:1]:
@@ -125,14 +127,20 @@ class _Subsets:
 
 
 def _conflict(problem: Problem, certificate: Certificate) -> dict[int, tuple[Ints, Floats]]:
-    conflict: dict[int, tuple[Ints, Floats]] = {}
     multipliers = certificate.multipliers
-    for scenario, (_, duals) in enumerate(block_duals(problem, multipliers)):
-        of_rows = multipliers.of_rows[problem.rows.scenario == scenario]
-        weights = np.abs(model_dual(problem.parts[scenario], [0.0] * len(duals), duals, of_rows))
-        if len(rows := np.flatnonzero(weights > 1e-6 * weights.max(initial=0))):
-            conflict[scenario] = rows, weights[rows]
-    return conflict
+    found = problem.map_scenarios(
+        _weighty_rows,
+        (duals for _, duals in block_duals(problem, multipliers)),
+        (multipliers.of_rows[problem.rows.scenario == scenario] for scenario in range(len(problem.parts))),
+    )
+    return {scenario: (rows, weights) for scenario, (rows, weights) in enumerate(found) if len(rows)}
+
+
+def _weighty_rows(part: SplitScenario, duals: list[Floats], of_rows: Floats) -> tuple[Ints, Floats]:
+    """Return the rows of a scenario's model that these duals rest on, and their weights."""
+    weights = np.abs(model_dual(part, [0.0] * len(duals), duals, of_rows))
+    rows = np.flatnonzero(weights > 1e-6 * weights.max(initial=0))
+    return rows, weights[rows]
 
 
 def unbounded_capacity(problem: Problem, ray: Floats, operations: Sequence[Floats], weights: Floats) -> Ending | None:
@@ -151,7 +159,7 @@ def unbounded_capacity(problem: Problem, ray: Floats, operations: Sequence[Float
 
 def unbounded_operation(problem: Problem, sub: int, direction: Floats) -> Ending | None:
     """Name the operation that earns most in a direction, if that is proven to earn without limit at any capacities."""
-    block = problem.blocks[sub]
+    block = problem.stored[sub].get()
     if not operation_earns_along(block, direction):
         return None
     series = block.column_series[np.argmin(block.cost * direction)]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from pypsa_benders.arrays import Floats
+from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.limits import least
 from pypsa_benders.proof.bound import certify
@@ -98,10 +99,13 @@ class DirectionProof:
         problem, share = self.problem, (1 - 1e-9) * (self.budget - cheap.cost) / (dear.cost - cheap.cost)
         z = np.clip(cheap.z + share * (dear.z - cheap.z), problem.lower, problem.upper)
         if self.weights @ z < self.objective and problem.is_whole(z):
-            primals = [
-                np.clip(first + share * (second - first), *block.bounds(z[inputs])[:2])
-                for block, inputs, first, second in zip(
-                    problem.blocks, problem.inputs, cheap.primals, dear.primals, strict=True
-                )
-            ]
+            blends = (
+                first + share * (second - first) for first, second in zip(cheap.primals, dear.primals, strict=True)
+            )
+            primals = problem.map_blocks(_within_bounds, problem.at_inputs(z), blends)
             self._plan = checked_plan(problem, z, primals, np.nextafter(self.budget, np.inf)) or self.plan
+
+
+def _within_bounds(block: Block, z: Floats, y: Floats) -> Floats:
+    lower, upper, _, _ = block.bounds(z)
+    return np.clip(y, lower, upper)

@@ -17,22 +17,38 @@ def limitless(problem: Problem) -> Mask:
     """Mark the capacities that cost nothing, have no upper limit, and only ever give the operation more room."""
     loose = (problem.cost == 0) & np.isposinf(problem.upper) & np.isfinite(problem.lower) & ~problem.integer
     loose[problem.ties.matrix.indices] = False
-    for block, inputs in zip(problem.blocks, problem.inputs, strict=True):
-        for slopes, room in _rooms(block, np.zeros(len(inputs)), np.zeros(len(block.cost))) if loose.any() else ():
-            entries = coo_array(slopes)
-            loose[inputs[entries.col[(entries.data < 0) & np.isfinite(room)[entries.row]]]] = False
+    if loose.any():
+        for inputs, tightening in zip(problem.inputs, problem.map_blocks(_tightening), strict=True):
+            loose[inputs[tightening]] = False
     return loose
+
+
+def _tightening(block: Block) -> Mask:
+    """Mark the inputs that take room from the operation somewhere as they grow."""
+    tightening = np.zeros(block.coupling.shape[1], bool)
+    for slopes, room in _rooms(block, np.zeros(len(tightening)), np.zeros(len(block.cost))):
+        entries = coo_array(slopes)
+        tightening[entries.col[(entries.data < 0) & np.isfinite(room)[entries.row]]] = True
+    return tightening
 
 
 def grown_to_fit(problem: Problem, z: Floats, primals: Sequence[Floats], loose: Mask) -> Floats:
     """Return the point with each ``loose`` capacity as large as the operation needs it."""
     more = np.zeros(len(z))
-    for block, inputs, y in zip(problem.blocks, problem.inputs, primals, strict=True):
-        for slopes, room in _rooms(block, z[inputs], y) if loose.any() else ():
-            entries = coo_array(slopes)
-            helping = (entries.data > 0) & loose[inputs][entries.col]
-            np.maximum.at(more, inputs[entries.col[helping]], -room[entries.row[helping]] / entries.data[helping])
+    if loose.any():
+        needs = problem.map_blocks(_needed_growth, problem.at_inputs(z), primals, problem.at_inputs(loose))
+        for inputs, needed in zip(problem.inputs, needs, strict=True):
+            more[inputs] = np.maximum(more[inputs], needed)
     return z + more
+
+
+def _needed_growth(block: Block, z: Floats, y: Floats, loose: Mask) -> Floats:
+    more = np.zeros(len(z))
+    for slopes, room in _rooms(block, z, y):
+        entries = coo_array(slopes)
+        helping = (entries.data > 0) & loose[entries.col]
+        np.maximum.at(more, entries.col[helping], -room[entries.row[helping]] / entries.data[helping])
+    return more
 
 
 def _rooms(block: Block, z: Floats, y: Floats) -> Iterator[tuple[sparray, Floats]]:
@@ -54,10 +70,14 @@ def shrink_free_capacities(problem: Problem, plan: Plan) -> Floats:
     ties, tied = problem.ties, problem.ties.matrix @ plan.z
     for slopes, room in ((ties.matrix, tied - ties.lower), (-ties.matrix, ties.upper - tied)):
         spare = np.minimum(spare, _longest_fall(slopes, room, free))
-    for block, inputs, y in zip(problem.blocks, problem.inputs, plan.primals, strict=True):
-        for slopes, room in _rooms(block, plan.z[inputs], y):
-            spare[inputs] = np.minimum(spare[inputs], _longest_fall(slopes, room, free[inputs]))
+    falls = problem.map_blocks(_allowed_fall, problem.at_inputs(plan.z), plan.primals, problem.at_inputs(free))
+    for inputs, fall in zip(problem.inputs, falls, strict=True):
+        spare[inputs] = np.minimum(spare[inputs], fall)
     return np.where(free, np.maximum(plan.z - spare, problem.lower), plan.z)
+
+
+def _allowed_fall(block: Block, z: Floats, y: Floats, free: Mask) -> Floats:
+    return np.min([_longest_fall(slopes, room, free) for slopes, room in _rooms(block, z, y)], axis=0)
 
 
 def _longest_fall(slopes: sparray, room: Floats, free: Mask) -> Floats:

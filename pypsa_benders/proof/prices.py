@@ -14,6 +14,7 @@ from pypsa_benders.arrays import Floats
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.model import ScenarioSolution
 from pypsa_benders.problem.recover import model_dual, model_primal
+from pypsa_benders.problem.split import SplitScenario
 from pypsa_benders.proof.bound import Certificate, Multipliers
 from pypsa_benders.proof.check import Plan
 
@@ -21,13 +22,22 @@ from pypsa_benders.proof.check import Plan
 def solutions(problem: Problem, plan: Plan, certificate: Certificate) -> Iterator[ScenarioSolution]:
     """Return the scenarios' solutions, each made when it is asked for."""
     of_rows = _row_duals(problem, certificate)
-    for scenario, (weight, duals) in enumerate(block_duals(problem, certificate.multipliers)):
-        part, primals = problem.parts[scenario], [plan.primals[sub] for sub in problem.of_scenario(scenario)]
-        gradients = [weight * block.gradient(y) for block, y in zip(part.blocks, primals, strict=True)]
-        yield ScenarioSolution(
-            model_primal(part, plan.z[problem.columns[scenario]], primals),
-            model_dual(part, gradients, duals, of_rows[problem.rows.scenario == scenario]),
-        )
+    scenarios = range(len(problem.parts))
+    return problem.map_scenarios(
+        _solution,
+        (plan.z[columns] for columns in problem.columns),
+        ([plan.primals[sub] for sub in problem.of_scenario(scenario)] for scenario in scenarios),
+        block_duals(problem, certificate.multipliers),
+        (of_rows[problem.rows.scenario == scenario] for scenario in scenarios),
+    )
+
+
+def _solution(
+    part: SplitScenario, z: Floats, primals: list[Floats], priced: tuple[float, list[Floats]], of_rows: Floats
+) -> ScenarioSolution:
+    weight, duals = priced
+    gradients = [weight * block.gradient(y) for block, y in zip(part.blocks, primals, strict=True)]
+    return ScenarioSolution(model_primal(part, z, primals), model_dual(part, gradients, duals, of_rows))
 
 
 def block_duals(problem: Problem, multipliers: Multipliers) -> Iterator[tuple[float, list[Floats]]]:
@@ -35,7 +45,7 @@ def block_duals(problem: Problem, multipliers: Multipliers) -> Iterator[tuple[fl
     scenario_of = problem.scenario_of[[cut.sub for cut in multipliers.cuts]]
     for scenario, part in enumerate(problem.parts):
         weight = 0.0
-        duals: list[Floats] = [np.zeros(len(block.row_lower)) for block in part.blocks]
+        duals: list[Floats] = [np.zeros(summary.rows) for summary in part.summaries]
         for k in np.flatnonzero((scenario_of == scenario) & (multipliers.of_cuts > 0)).tolist():
             cut, share = multipliers.cuts[k], multipliers.of_cuts[k]
             if cut.feasibility or share > 1e-10 * problem.weights[scenario]:

@@ -28,12 +28,8 @@ def cost_falls_along(problem: Problem, ray: Floats, operations: Sequence[Floats]
     scaled = csr_array(ties.matrix * row_scales(ties.matrix)[:, None])
     if row_misses(scaled, ray / quantity, _far_out(ties.lower), _far_out(ties.upper), 1.0).any():
         return False
-    slopes = np.array(
-        [
-            _slope(block, ray[inputs], stretch * direction)
-            for block, inputs, direction in zip(problem.blocks, problem.inputs, operations, strict=True)
-        ]
-    )
+    directions = (stretch * direction for direction in operations)
+    slopes = np.array(problem.map_blocks(_slope, problem.at_inputs(ray), directions))
     if not np.isfinite(slopes).all():
         return False
     return bool(problem.total(ray, slopes) < -FALLING * (np.abs(problem.cost * ray).sum() + np.abs(slopes).sum()))

@@ -103,7 +103,10 @@ class Checkpoint:
         slopes = _pieces(arrays["cut_slopes"], [len(problem.inputs[sub]) for sub in subs])
         duals = (piece.tobytes() for piece in _pieces(arrays["cut_duals"], arrays["cut_dual_sizes"].tolist()))
         cuts = list(map(Cut, subs, arrays["cut_constant"].tolist(), slopes, arrays["cut_feasibility"].tolist(), duals))
-        z, primals = arrays["plan_z"], _pieces(arrays["plan_operation"], [len(block.cost) for block in problem.blocks])
+        z, primals = (
+            arrays["plan_z"],
+            _pieces(arrays["plan_operation"], [summary.columns for summary in problem.summaries]),
+        )
         state = {name: array for name, array in arrays.items() if "." in name}
         if header["version"] == 1:
             cuts, z, primals, state = migrated(problem, self.first_units, header, arrays, cuts, primals)
@@ -157,8 +160,8 @@ class Checkpoint:
             "scenarios": problem.scenario_names,
             "weights": problem.weights.tolist(),
             "risk": None if problem.risk is None else {"alpha": problem.risk.alpha, "omega": problem.risk.omega},
-            "blocks": [len(part.blocks) for part in problem.parts],
-            "steps": [sum(block.steps for block in part.blocks) for part in problem.parts],
+            "blocks": [len(part.summaries) for part in problem.parts],
+            "steps": [sum(summary.steps for summary in part.summaries) for part in problem.parts],
             "fingerprints": self.fingerprints,
             "units": [
                 {"quantity": part.units.quantity, "money": part.units.money, "least_demand": part.units.least_demand}

@@ -16,6 +16,7 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.split import SplitScenario
 from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.cuts import pack, unpack
 from pypsa_benders.proof.ledger import Proof
@@ -41,30 +42,41 @@ def describe(problem: Problem, row_names: Sequence[Sequence[str]]) -> Legacy:
         return np.array([words.setdefault(name, len(words)) for name in names], np.int32)
 
     series, times, prices, links = [], [], [], []
-    for part, names in zip(problem.parts, row_names, strict=True):
-        unnamed = max(block.row_series.max(initial=0) for block in part.blocks) + 1 - len(names)
+    for part, names, rows in zip(problem.parts, row_names, problem.map_scenarios(_rows_of), strict=True):
+        own_series, own_times, own_prices = rows
+        unnamed = own_series.max(initial=0) + 1 - len(names)
         numbers = numbered([*names, *map(str, range(unnamed))])
         names_of_links = [*part.series_names, BUDGET]
         links.append(numbered([names_of_links[each] for each in part.link_series]))
-        for block, placement in zip(part.blocks, part.placements, strict=True):
-            series.append(numbers[block.row_series])
-            times.append(np.where(block.row_time < 0, -1, block.row_time + placement.start).astype(np.int32))
-            prices.append((placement.row_scales * part.units.money / part.units.quantity).astype(np.float32))
+        series.append(numbers[own_series])
+        times.append(own_times)
+        prices.append(own_prices)
     lists = {"scenarios": problem.scenario_names, "variables": problem.names, "series": list(words)}
     return {
         "names": as_array(json.dumps(lists)),
         "scenario_steps": np.array([part.steps for part in problem.parts]),
         "scenario_weight": problem.weights,
         "block_scenario": problem.scenario_of,
-        "block_start": np.array([placement.start for part in problem.parts for placement in part.placements]),
-        "block_rows": np.array([len(each) for each in series]),
-        "block_columns": np.array([len(block.cost) for block in problem.blocks]),
+        "block_start": np.array([summary.start for summary in problem.summaries]),
+        "block_rows": np.array([summary.rows for summary in problem.summaries]),
+        "block_columns": np.array([summary.columns for summary in problem.summaries]),
         "row_series": np.concatenate(series),
         "row_time": np.concatenate(times),
         "row_price": np.concatenate(prices),
         "link_scenario": np.repeat(np.arange(len(links)), [len(each) for each in links]),
         "link_series": np.concatenate(links),
     }
+
+
+def _rows_of(part: SplitScenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return for each row of a scenario's blocks its series, its snapshot, and what a unit of its dual is worth."""
+    operating = part.operating
+    series, times, prices = [], [], []
+    for block, placement in zip(operating.blocks, operating.placements, strict=True):
+        series.append(block.row_series)
+        times.append(np.where(block.row_time < 0, -1, block.row_time + placement.start).astype(np.int32))
+        prices.append((placement.row_scales * part.units.money / part.units.quantity).astype(np.float32))
+    return np.concatenate(series), np.concatenate(times), np.concatenate(prices)
 
 
 def of_capacities(scenarios: list[str], values: Mapping[tuple[str, str], float]) -> Legacy:
@@ -97,7 +109,7 @@ def bequeath(proof: Proof, z: Floats, certificate: Certificate | None) -> Legacy
             if weight > 0:
                 subs = problem.of_scenario(scenario).tolist()
                 found += [(sub, False, pack(dual / weight)) for sub, dual in zip(subs, duals, strict=True)]
-    rows = sum(len(block.row_lower) for block in problem.blocks)
+    rows = sum(summary.rows for summary in problem.summaries)
     most = int(np.clip(_MOST_ENTRIES / max(rows, 1), _FEWEST_DUALS, _MOST_DUALS))
     near = np.nan_to_num(z)
     heights = view.heights(near)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -95,7 +96,9 @@ def _intact_cuts(proof: Proof, problem: Problem, scenarios: Ints) -> dict[int, l
     heirs: dict[int, int] = {}
     for scenario, source in enumerate(scenarios.tolist()):
         pairs = zip(proof.problem.of_scenario(source).tolist(), problem.of_scenario(scenario).tolist(), strict=False)
-        heirs |= {old: new for old, new in pairs if proof.problem.blocks[old].digest == problem.blocks[new].digest}
+        heirs |= {
+            old: new for old, new in pairs if proof.problem.summaries[old].digest == problem.summaries[new].digest
+        }
     found: dict[int, list[Cut]] = {}
     for cut in proof.cuts:
         if (sub := heirs.get(cut.sub)) is not None:
@@ -106,12 +109,34 @@ def _intact_cuts(proof: Proof, problem: Problem, scenarios: Ints) -> dict[int, l
 def _cuts(
     problem: Problem, carrier: _Carrier, donors: Ints, intact: dict[int, list[Cut]], stop: Callable[[], bool]
 ) -> list[Cut]:
-    cuts = [cut for each in intact.values() for cut in each]
-    for sub, block in enumerate(problem.blocks):
-        if sub not in intact and not stop():
-            scenario, place = int(problem.scenario_of[sub]), int(problem.block_of[sub])
-            cuts += priced_anew(sub, block, *carrier.duals(sub, block, scenario, place, int(donors[scenario])))
-    return cuts
+    def carried(sub: int) -> _Carried | None:
+        if sub in intact or stop():
+            return None
+        scenario = int(problem.scenario_of[sub])
+        return carrier.duals(sub, scenario, int(problem.block_of[sub]), int(donors[scenario]))
+
+    subs = range(len(problem))
+    priced = problem.map_blocks(_priced, subs, map(carried, subs))
+    return [cut for each in (*intact.values(), *priced) for cut in each]
+
+
+@dataclass(frozen=True)
+class _Carried:
+    """Old duals of a block's rows, which of them stood for feasibility cuts, and how much longer a step has become."""
+
+    duals: Floats
+    feasibility: Mask
+    stretch: float
+
+
+def _priced(block: Block, sub: int, carried: _Carried | None) -> list[Cut]:
+    if carried is None:
+        return []
+    duals = carried.duals
+    if carried.stretch != 1:
+        # The dual of a step's own row grows with the step's length. What a stored unit is worth does not.
+        duals = duals * np.where((block.row_time >= 0) & ~_carries_over(block), carried.stretch, 1.0)
+    return priced_anew(sub, block, duals, carried.feasibility)
 
 
 class _Carrier:
@@ -122,8 +147,8 @@ class _Carrier:
         self.old_rows, self.new_rows = (_spans(each["block_rows"]) for each in (old, new))
         self.packed = _spans(old["cut_dual_sizes"])
 
-    def duals(self, sub: int, block: Block, scenario: int, place: int, donor: int) -> tuple[Floats, Mask]:
-        """Return duals of a block, one a row, and which of them stood for feasibility cuts."""
+    def duals(self, sub: int, scenario: int, place: int, donor: int) -> _Carried | None:
+        """Return the donor's duals for a block, if it has any."""
         old, new, rows = self.old, self.new, self.new_rows[sub]
         before, now = _edges(old, donor), _edges(new, scenario)
         stretch = before[-1] / now[-1]
@@ -135,16 +160,13 @@ class _Carrier:
             # Only the certificate's duals agree on what a storage is worth on both sides of an old border.
             chosen = [each[~old["cut_feasibility"][each]][:1] for each in chosen]
         if not (len(sources) and len(times) and all(len(each) for each in chosen)):
-            return np.empty((0, len(times))), np.empty(0, bool)
+            return None
         theirs = slice(self.old_rows[sources[0]].start, self.old_rows[sources[-1]].stop)
         duals = np.hstack([[unpack(old["cut_duals"][self.packed[k]].tobytes()) for k in each] for each in chosen])
         known = old["row_series"][theirs].astype(np.int64) * (before[-1] + 1) + old["row_time"][theirs] + 1
         found = _lookup(known, self.series[new["row_series"][rows]] * (before[-1] + 1) + times + 1)
         factors = np.append(old["row_price"][theirs], 0.0)[found] / new["row_price"][rows]
-        if stretch != 1:
-            # The dual of a step's own row grows with the step's length. What a stored unit is worth does not.
-            factors[(times >= 0) & ~_carries_over(block)] *= stretch
-        return np.pad(duals, ((0, 0), (0, 1)))[:, found] * factors, old["cut_feasibility"][chosen[0]]
+        return _Carried(np.pad(duals, ((0, 0), (0, 1)))[:, found] * factors, old["cut_feasibility"][chosen[0]], stretch)
 
 
 def _spans(sizes: Ints) -> list[slice]:

@@ -37,12 +37,10 @@ def made_anew(problem: Problem, cuts: Sequence[Cut], near: Floats, stop: Callabl
     """
     renewed = list(cuts)
     subs = np.array([cut.sub for cut in cuts], int)
-    for sub in np.unique(subs).tolist():
-        if stop():
-            break
-        places = np.flatnonzero(subs == sub).tolist()
-        own = _of_one_block(problem.blocks[sub], [cuts[place] for place in places], near[problem.inputs[sub]])
-        for place, cut in zip(places, own, strict=True):
+    places = [np.flatnonzero(subs == sub).tolist() for sub in range(len(problem))]
+    by_block = ([] if stop() else [cuts[place] for place in own] for own in places)
+    for own, made in zip(places, problem.map_blocks(_of_one_block, by_block, problem.at_inputs(near)), strict=True):
+        for place, cut in zip(own, made, strict=False):
             renewed[place] = cut
     return renewed
 

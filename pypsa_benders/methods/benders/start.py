@@ -26,8 +26,8 @@ from pypsa_benders.solvers.base import Request, Status
 
 def first_stage(problem: Problem, rules: Rules, tuning: SearchTuning) -> Fidelity:
     """Choose soft borders wherever there are blocks, and coarse steps first where those are large."""
-    block = problem.blocks[0]
-    coarsening = round(len(block.cost) / tuning.coarse_columns)
+    block = problem.summaries[0]
+    coarsening = round(block.columns / tuning.coarse_columns)
     coarse = rules.coarse_first and problem.has_links and coarsening >= 2 and block.steps >= 8 * coarsening
     return Fidelity(coarsening if coarse else 1, soft=problem.has_links)
 

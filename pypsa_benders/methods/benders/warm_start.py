@@ -51,9 +51,11 @@ def warm_candidate(run: Benders, start: Start) -> Candidate | None:
 
 def _first_point(run: Benders, start: Start) -> Floats:
     problem, proof, solvers = run.problem, run.proof, run.resources.solvers
+    # The old duals are priced where the years live, before the search downloads those.
+    old = start.cuts()
     proof.cuts.extend(cut for cut in proof.floor if cut.sub not in start.unchanged)
     proof.cuts.extend(storage_range_cuts(problem, start.unchanged))
-    proof.cuts.extend(old := start.cuts())
+    proof.cuts.extend(old)
     run.resources.journal.reused_cuts = len(old)
     links = np.full(problem.size - problem.shared, np.nan) if start.links is None else start.links
     z = np.append(start.capacities, links)
