@@ -17,6 +17,7 @@ from pypsa_benders.api.result import Result
 from pypsa_benders.api.travel import must_stay_here
 from pypsa_benders.errors import InputError
 from pypsa_benders.execution.choice import open_executor
+from pypsa_benders.files import signals
 from pypsa_benders.network.build.ambient import Ambient
 from pypsa_benders.network.build.checks import snapshot_positions
 from pypsa_benders.network.copying import attributes_of_year, model_size
@@ -77,6 +78,7 @@ def evaluate(
         unserved energy is short of capacity, over a limit, or both. ``unserved_without_limits`` and
         ``emissions_without_limits`` are that year's figures with its limits lifted.
     """
+    signals.deliver_pending()
     options = Options(gap=gap, workers=1, progress=False)
     Options(client=client, workers=workers)
     known = "gap", "shedding", "prices", "keep", "client", "workers", "weights", "split_years"

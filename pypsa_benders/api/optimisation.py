@@ -55,6 +55,7 @@ def optimise(
 ) -> Outcome:
     """Solve a problem by the method that the options stand for. A ``journal`` is added to."""
     stop, shown = stopper or Stopper(), progress or Progress(enabled=False)
+    solvers = solvers.until(stop)
     proof, journal, failure = Proof(problem, options.gap), journal or Journal(), None
     first_row = len(journal.history)
     saved = {} if checkpoint is None else checkpoint.restore(proof, journal, stop)
@@ -79,6 +80,8 @@ def optimise(
     driver = choose_methods(proof, options, resources, saved)
     try:
         ending = crossed_limits(problem, solvers) or _run(driver, stop)
+    except InterruptError:
+        ending = stop.ending
     except SolverError as error:
         ending, failure = Ending("error", str(error)), error
     finally:

@@ -119,6 +119,8 @@ def solve(
     ------
     InputError, UnsupportedError, SolverError
         The network is then unchanged.
+    SystemExit
+        If SIGTERM has stopped an earlier run of this process. That run has returned its best plan as usual.
     """
     stopper, given = Stopper(), dict(locals())
     with signals.caught(stopper.interrupt):

@@ -16,6 +16,7 @@ from pypsa_benders.api.preparation import prepare
 from pypsa_benders.errors import InputError
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.execution.choice import open_executor
+from pypsa_benders.files import signals
 from pypsa_benders.files.atomic import Kind, atomic_path, check_writable
 from pypsa_benders.learning.course import Course
 from pypsa_benders.learning.record import resumed
@@ -85,6 +86,7 @@ def train(
     InputError
         Also if a network has only one sub-problem, or no optimum.
     """
+    signals.deliver_pending()
     require_count("rounds", rounds, least=0)
     require_count("episodes", 1 if episodes is None else episodes)
     running = {"client": client, "workers": workers, "checkpoint": checkpoint, "progress": progress}

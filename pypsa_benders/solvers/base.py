@@ -12,6 +12,9 @@ from scipy.sparse import csc_array, csr_array
 
 from pypsa_benders.arrays import Floats, Mask
 
+_SMALL_ROWS = 6000
+_SMALL_ENTRIES = 200_000
+
 
 @dataclass(frozen=True)
 class Ball:
@@ -34,6 +37,11 @@ class Program:
     quadratic: Floats | None = None
     integer: Mask | None = None
     ball: Ball | None = None
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a solver's stages that cannot be stopped, such as presolve, take about a second at most."""
+        return len(self.row_lower) <= _SMALL_ROWS and self.matrix.nnz <= _SMALL_ENTRIES
 
     def around(self, origin: Floats) -> Program:
         """Return the same program over the change from ``origin``, less the objective's value there."""
@@ -84,7 +92,7 @@ class Solution:
     bound
         The dual objective, or the proven bound of an integer program.
     basis
-        Whatever lets the same solver warm-start a program of the same shape. It need not pickle.
+        Whatever lets the same solver warm-start a program of the same shape. It pickles.
     detail
         The solver's own words for the status.
     """

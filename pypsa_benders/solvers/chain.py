@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -25,9 +25,17 @@ SOLVERS: dict[str, Any] = {"highs": Highs, "gurobi": Gurobi}
 
 @dataclass(frozen=True)
 class Solvers:
-    """Tries one setting after another until a solve ends with an answer."""
+    """Tries one setting after another until a solve ends with an answer.
+
+    Every solve raises `InterruptError` once its request's stop is true, or the ``stop`` of the whole run.
+    """
 
     chosen: Solver
+    stop: Callable[[], bool] = field(default=bool, compare=False, kw_only=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The run's clock means nothing in another process, where each task is given a stop of its own.
+        return vars(self) | {"stop": bool}
 
     @classmethod
     def named(cls, name: str, options: Mapping[str, Any], env: Any = None) -> Solvers:
@@ -38,6 +46,13 @@ class Solvers:
         solver.check()
         return cls(solver)
 
+    def until(self, stop: Callable[[], bool]) -> Solvers:
+        """Return the same solvers for a run that ends when ``stop`` is true."""
+        return replace(self, stop=stop)
+
+    def _with_stop(self, request: Request) -> Request:
+        return replace(request, stop=lambda: request.stop() or self.stop())
+
     def solve_banded(self, program: Program, request: Request) -> Solution:
         """Try PIQP, if the request names dense columns and allows for its accuracy."""
         if (
@@ -47,6 +62,7 @@ class Solvers:
             or program.integer is not None
         ):
             return Solution(Status.FAILED, detail="not a program for PIQP")
+        request = self._with_stop(request)
         solution = stoppable(solve_banded, program, request)
         if request.stop():
             raise InterruptError
@@ -75,6 +91,7 @@ class Solvers:
         accept
             Judges an optimum. If no setting gives one that it accepts, the first optimum is returned.
         """
+        request = self._with_stop(request)
         order: list[Solver] = [self.chosen, Clarabel()]
         if dense and not self.chosen.handles_dense_columns:
             if (quick := self.solve_banded(program, request)).status is Status.OPTIMAL:
@@ -83,11 +100,15 @@ class Solvers:
         solution = Solution(Status.FAILED, detail="no solver handles this kind of program")
         verdict = fallback = None
         for solver, attempt in ((s, a) for s in order if s.accepts(program) for a in range(s.attempts)):
-            solve = partial(solver.solve, attempt=attempt)
-            if dense:
-                solution = solve(program, request) if solver is self.chosen else stoppable(solve, program, request)
-            else:
-                solution = around_huge_values(program, request, solve, self.solve)
+            solve = partial(
+                stoppable,
+                partial(solver.solve, attempt=attempt),
+                dense=dense and solver is not self.chosen,
+                warm=solver is self.chosen and attempt == 0 and request.basis is not None,
+                # Another process would need another licence seat.
+                movable=not isinstance(solver, Gurobi),
+            )
+            solution = solve(program, request) if dense else around_huge_values(program, request, solve, self.solve)
             if solution.status is Status.INTERRUPTED or request.stop():
                 raise InterruptError
             if solution.status is Status.OPTIMAL and misses is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 import logging
 import re
 from collections.abc import Callable, Mapping
@@ -29,8 +30,8 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 _DEVEX = 1
 # Options that decide what counts as solved. The run's own gap does that, and it needs exact solves.
 _ACCURACY = re.compile(r".*(tolerance|_gap|_matrix_value)|infinite_.*|objective_(bound|target)|run_crossover")
-# Polling takes the interpreter lock in every iteration, and smaller programs end within a second anyway.
-_POLLED_ROWS, _POLLED_ENTRIES = 6000, 200_000
+# Polling takes the interpreter lock in every iteration, so a small program goes without it for this long.
+_UNPOLLED_SECONDS = 1.0
 
 
 class Highs:
@@ -71,11 +72,9 @@ class Highs:
             return Solution(Status.FAILED, detail="HiGHS rejected the model")
         if attempt == 0 and isinstance(request.basis, highspy.HighsBasis):
             highs.setBasis(request.basis)
-        if len(program.row_lower) > _POLLED_ROWS or program.matrix.nnz > _POLLED_ENTRIES or program.integer is not None:
-            _poll(highs, request.stop)
         # Each calling thread has a pool, whose size its first solve fixes: the user's, before or after ours.
         highs.resetGlobalScheduler(True)
-        highs.run()
+        _run(highs, request.stop, polled=not program.is_small or program.integer is not None)
         highs.resetGlobalScheduler(True)
         return _read(highs, program)
 
@@ -110,6 +109,17 @@ def _quiet() -> highspy.Highs:
     highs = highspy.Highs.__mro__[1]()
     highs.setOptionValue("output_flag", False)
     return highs
+
+
+def _run(highs: highspy.Highs, stop: Callable[[], bool], *, polled: bool) -> None:
+    if not polled:
+        highs.setOptionValue("time_limit", _UNPOLLED_SECONDS)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
+            return
+        highs.setOptionValue("time_limit", highspy.kHighsInf)
+    _poll(highs, stop)
+    highs.run()
 
 
 def _poll(highs: highspy.Highs, stop: Callable[[], bool]) -> None:
@@ -159,3 +169,23 @@ def _read(highs: highspy.Highs, program: Program) -> Solution:
     basis = highs.getBasis()
     dual = np.fromiter(solution.row_dual, float, len(program.row_lower))
     return Solution(status, primal, dual, objective, objective, basis if basis.valid else None, detail)
+
+
+def _restored_basis(columns: bytes, rows: bytes, valid: bool, alien: bool) -> highspy.HighsBasis:
+    statuses = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
+    basis = highspy.HighsBasis()
+    basis.col_status = [statuses[code] for code in columns]
+    basis.row_status = [statuses[code] for code in rows]
+    basis.valid = valid
+    basis.alien = alien
+    return basis
+
+
+def _reduced_basis(basis: highspy.HighsBasis) -> tuple[Callable[..., highspy.HighsBasis], tuple[Any, ...]]:
+    columns = bytes(map(int, basis.col_status))
+    rows = bytes(map(int, basis.row_status))
+    return _restored_basis, (columns, rows, basis.valid, basis.alien)
+
+
+# The basis of a large program comes back from another process.
+copyreg.pickle(highspy.HighsBasis, _reduced_basis)

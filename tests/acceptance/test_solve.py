@@ -309,7 +309,7 @@ def test_the_solver_set_in_pypsas_options_is_used():
 
 
 def failing(monkeypatch, *, for_good):
-    """Make the solve of a sub-problem fail from the tenth on, at the first attempt or at all."""
+    """Make the solve of a sub-problem fail from the tenth on, at the first attempt or at all, in this process."""
     calls = []
     for solver in (Highs, Clarabel):
 
@@ -326,7 +326,7 @@ def failing(monkeypatch, *, for_good):
 
 def test_a_failed_solve_is_retried_with_other_settings(monkeypatch, reference):
     attempts = failing(monkeypatch, for_good=False)
-    assert_matches(solve(rich()), cost_of(reference))
+    assert_matches(solve(rich(), workers=1), cost_of(reference))
     assert 1 in attempts
 
 
@@ -335,7 +335,7 @@ def test_a_solve_that_keeps_failing_names_its_scenario_and_carries_the_best_plan
     n = stochastic()
     before = n.copy()
     with pytest.raises(SolverError, match=r"scenario '(wet|10|2)' failed: out of luck") as caught:
-        solve(n, gap=1e-9)
+        solve(n, gap=1e-9, workers=1)
     assert caught.value.result.condition == "error"
     assert len(caught.value.result.history) >= 2
     assert_sound(caught.value.result)
