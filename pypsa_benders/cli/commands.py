@@ -55,7 +55,7 @@ def solve(
     context: typer.Context,
     inputs: Annotated[
         list[Path],
-        typer.Argument(metavar="IN...", help="A network, or one for each year: netCDF files or CSV folders."),
+        typer.Argument(metavar="IN...", help="A network, or one for each year: files or CSV folders."),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.nc", help="The solved network.")],
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write a report.")] = None,

@@ -12,6 +12,7 @@ import xarray as xr
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples.weather_format import COUNTRIES, HOURS, YEARLY, checked
+from pypsa_benders.files.netcdf_lock import NETCDF_LOCK
 
 _NAMES_IN_FILES = {"BE": "belgium", "DE": "germany", "FR": "france", "NL": "netherlands"}
 _MW_PER_GW = 1e3
@@ -32,7 +33,8 @@ def load_weather(path: str | os.PathLike[str]) -> xr.Dataset:
     if not path.exists():
         raise InputError(f"There is no weather file or folder {path}.")
     try:
-        weather = xr.load_dataset(path, engine="netcdf4")
+        with NETCDF_LOCK:
+            weather = xr.load_dataset(path, engine="netcdf4")
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is not a readable netCDF file: {error}") from error
     return checked(weather, str(path))

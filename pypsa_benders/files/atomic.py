@@ -12,6 +12,7 @@ from pathlib import Path
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.files import signals
+from pypsa_benders.files.netcdf_lock import NETCDF_LOCK
 
 
 class Kind(enum.Enum):
@@ -67,7 +68,7 @@ def kind_of(path: Path) -> Kind | None:
     if start.startswith((b"\x89HDF", b"CDF")):
         import netCDF4
 
-        with suppress(OSError), netCDF4.Dataset(path) as dataset:
+        with suppress(OSError), NETCDF_LOCK, netCDF4.Dataset(path) as dataset:
             is_grid = getattr(dataset, "format", "") == "pypsa-benders grid"
             return Kind.NETWORK if "buses_i" in dataset.variables else Kind.GRID if is_grid else Kind.DATA
     start = start.lstrip(b"\xef\xbb\xbf \t\r\n").lower()

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import Kind, atomic_path
+from pypsa_benders.files.netcdf_lock import NETCDF_LOCK
 from pypsa_benders.network.read.files import read_network
 from pypsa_benders.network.write.netcdf import check_holds_plan, write_network
 from pypsa_benders.network.write.shadow_prices import prices_in_table
@@ -35,7 +36,7 @@ def save(result: Record, path: str | os.PathLike[str]) -> None:
     check_holds_plan(result.network, result.capacities)
     with atomic_path(path, Kind.NETWORK) as temporary:
         write_network(result.network, temporary)
-        with netCDF4.Dataset(temporary, "a") as file:
+        with NETCDF_LOCK, netCDF4.Dataset(temporary, "a") as file:
             _write_record(file.createGroup(GROUP), result)
 
 
@@ -54,7 +55,7 @@ def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not source.is_file():
         raise InputError(f"Cannot read {path}: {'it is a folder' if source.is_dir() else 'no such file'}.")
     try:
-        with netCDF4.Dataset(source.resolve()) as file:
+        with NETCDF_LOCK, netCDF4.Dataset(source.resolve()) as file:
             return _read_record(_record_of(file, path))
     except InputError:
         raise

@@ -24,6 +24,7 @@ from pypsa_benders.errors import BendersError
 from pypsa_benders.experiments.sources import NetworkSource
 from pypsa_benders.files.atomic import atomic_path
 from pypsa_benders.network.read.files import read_network
+from pypsa_benders.network.write.netcdf import write_network
 
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -115,7 +116,7 @@ def main(folder: Path) -> None:
         temporary.write_text(json.dumps(outcome, default=float), encoding="utf-8")
     if job["keep_plan"] and outcome["condition"] == "optimal":
         with atomic_path(plan, None) as temporary:
-            network.export_to_netcdf(temporary)
+            write_network(network, temporary)
 
 
 if __name__ == "__main__":

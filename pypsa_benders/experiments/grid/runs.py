@@ -15,6 +15,7 @@ import xarray as xr
 import pypsa_benders
 from pypsa_benders.errors import InputError, SolverError
 from pypsa_benders.files.atomic import Kind, atomic_path
+from pypsa_benders.files.netcdf_lock import NETCDF_LOCK
 from pypsa_benders.priority.protocol import is_policy
 
 FORMAT = "pypsa-benders grid"
@@ -129,13 +130,14 @@ def save(dataset: xr.Dataset, path: Path) -> None:
     compress = {name: {"zlib": True} for name, v in dataset.items() if v.ndim and v.dtype.kind == "f"}
     with atomic_path(path, Kind.GRID) as temporary:
         stamped = dataset.assign_attrs(format=FORMAT, format_version=FORMAT_VERSION)
-        stamped.to_netcdf(temporary, engine="netcdf4", encoding=compress)
+        with NETCDF_LOCK:
+            stamped.to_netcdf(temporary, engine="netcdf4", encoding=compress)
 
 
 def load(path: Path) -> xr.Dataset:
     """Read what `save` wrote, and refuse anything else."""
     try:
-        with xr.open_dataset(path, engine="netcdf4") as dataset:
+        with NETCDF_LOCK, xr.open_dataset(path, engine="netcdf4") as dataset:
             if dataset.attrs.get("format") == FORMAT:
                 dataset.load()
     except (OSError, ValueError, RuntimeError) as error:

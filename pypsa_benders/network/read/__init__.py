@@ -1,1 +1,1 @@
-"""Networks from netCDF files and CSV folders."""
+"""Networks from netCDF, HDF5 and Excel files, and from CSV folders."""

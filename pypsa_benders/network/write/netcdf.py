@@ -15,6 +15,7 @@ import xarray as xr
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.errors import InputError
+from pypsa_benders.files.netcdf_lock import NETCDF_LOCK
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.read.files import RISK_KEY
 
@@ -24,7 +25,7 @@ def write_network(network: pypsa.Network, path: Path) -> None:
     with quiet():
         dataset = _network_dataset(network)
         # With pandas' own string type, xarray would write missing texts as "nan".
-        with pd.option_context("future.infer_string", False):
+        with NETCDF_LOCK, pd.option_context("future.infer_string", False):
             dataset.to_netcdf(path, engine="netcdf4")
 
 

@@ -23,10 +23,14 @@ from pypsa_benders.network.read.csv.layouts import AssetLayout, CurveLayout, Pro
 from pypsa_benders.network.read.csv.sheet import read_table
 from pypsa_benders.network.read.csv.table import read_text, spelling
 from pypsa_benders.network.read.csv.time import PERIODS_LAYOUT, SNAPSHOTS_LAYOUT, Axis, read_axis, read_periods
+from pypsa_benders.network.read.csv.values import booleans, is_number, numbers
 
 logger = logging.getLogger(__name__)
 
 _GENERAL = ("network", "snapshots", "investment_periods")
+# What network.csv says of a solved network, by its spelling.
+_OBJECTIVES = {"objective": "objective", "objectiveconstant": "objective_constant"}
+_MODES = {"multiinvest": "_multi_invest", "linearizeduc": "_linearized_uc"}
 _TABLE_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx?|ods|gz|zip|bz2|xz))+$")
 
 
@@ -155,6 +159,14 @@ def _properties(folder: Path, files: dict[str, Path]) -> dict[str, Any]:
         given = dict(zip(map(spelling, table.header), table.cells[0], strict=True))
         if given.get("name"):
             properties["network_name"] = given["name"]
+        # Without a version, PyPSA takes the export for one from before investment periods.
+        if version := re.match(r"\d+(\.\d+)*", given.get("pypsaversion", "")):
+            properties["network_pypsa_version"] = version[0]
+        for column, title in enumerate(map(spelling, table.header)):
+            if title in _OBJECTIVES and is_number(table.cells[0, column]):
+                properties[f"network_{_OBJECTIVES[title]}"] = numbers(table, [column]).item()
+            elif title in _MODES:
+                properties[f"network_{_MODES[title]}"] = int(booleans(table, column, False).item())
     for path in folder.iterdir():
         if path.name.lower() in ("meta.json", "crs.json"):
             try:

@@ -56,7 +56,8 @@ def read_table(path: Path, layout: Layout) -> Table:
             )
         del row.cells[width:]
     cells = np.array([row.cells for row in (header, *data)], dtype=object)
-    used = [column for column in range(width) if any(cells[:, column])]
+    # Older releases export a table without rows as a header whose index has no title.
+    used = [column for column in range(width) if any(cells[:, column]) or (column == 0 and not data)]
     if len(used) < width:
         cells = cells[:, used]
     return Table(path, separator, list(cells[0]), cells[1:], [row.line for row in data], margins.skipped_names)
