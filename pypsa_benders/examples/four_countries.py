@@ -144,8 +144,8 @@ def _add_assets(n: pypsa.Network, weather: xr.Dataset, hours: int) -> None:
     if hours < 24:
         _balance_hydrogen_daily(n, hours)
     _add_borders(n, technologies)
-    assets = (n.buses, n.generators, n.links, n.stores, n.storage_units)
-    n.add("Carrier", sorted({carrier for table in assets for carrier in table.carrier}))
+    kinds = ("Bus", "Generator", "Link", "Store", "StorageUnit")
+    n.add("Carrier", sorted({carrier for kind in kinds for carrier in n.components[kind].static["carrier"]}))
 
 
 def _add_generators(n: pypsa.Network, technologies: pd.DataFrame, countries: pd.DataFrame) -> None:
@@ -277,7 +277,8 @@ def _set_yearly_series(n: pypsa.Network, weather: xr.Dataset) -> None:
     profiles = zip(_RENEWABLES, (weather.solar, weather.solar, weather.wind, offshore), strict=True)
     # Yields of a few watts at dawn only add tiny coefficients to the model.
     tables = [by_scenario(series.where(series >= 1e-3, 0.0), _named(name)) for name, series in profiles]
-    available = pd.concat([n.generators_t.p_max_pu, *tables], axis=1)
-    in_order = n.generators.index[n.generators.index.isin(available.columns)]
-    n.generators_t.p_max_pu = available[in_order]
-    n.loads_t.p_set = by_scenario(weather.demand, COUNTRIES)
+    generators = n.components["Generator"]
+    available = pd.concat([generators.dynamic["p_max_pu"], *tables], axis=1)
+    in_order = generators.static.index[generators.static.index.isin(available.columns)]
+    generators.dynamic["p_max_pu"] = available[in_order]
+    n.components["Load"].dynamic["p_set"] = by_scenario(weather.demand, COUNTRIES)

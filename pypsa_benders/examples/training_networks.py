@@ -38,8 +38,9 @@ def training_network(seed: int, years: int = 16) -> pypsa.Network:
         return pd.DataFrame(np.hstack(list(values[..., :regions])), n.snapshots, columns)
 
     profiles = {" solar": solar, " wind": wind, " strong wind": np.minimum(1.4 * wind, 1.0)}
-    n.generators_t.p_max_pu = pd.concat([yearly(values, name) for name, values in profiles.items()], axis=1)
-    n.loads_t.p_set = yearly(demand, "")
+    available = pd.concat([yearly(values, name) for name, values in profiles.items()], axis=1)
+    n.components["Generator"].dynamic["p_max_pu"] = available
+    n.components["Load"].dynamic["p_set"] = yearly(demand, "")
     return n
 
 
