@@ -25,6 +25,7 @@ from pypsa_benders.network.years.year import Year
 
 _ONE = (pypsa.Network, str, os.PathLike)
 _UNNAMED = ("", "Unnamed Network")
+_MOST_NAMES = 3
 
 
 def gather(
@@ -87,7 +88,21 @@ def _from_many(members: dict[str, Any], weights: Any) -> Scenarios:
         if joint is None:
             joint = frame_of(network)
         del network
+    assert joint is not None
+    joint.name = _joint_name([str(year.origin.name) for year in years.values()])
     return join(years, shares, joint)
+
+
+def _joint_name(names: list[str]) -> str:
+    """Name the network of all years: as they are named if they agree, and otherwise after no single one."""
+    distinct = list(dict.fromkeys(names))
+    if len(distinct) == 1:
+        return distinct[0]
+    if any(name in _UNNAMED for name in distinct):
+        return _UNNAMED[-1]
+    if len(distinct) > _MOST_NAMES:
+        return f"{distinct[0]}, …, {distinct[-1]}"
+    return f"{', '.join(distinct[:-1])} and {distinct[-1]}"
 
 
 def _members(source: Any) -> dict[str, Any]:
