@@ -17,7 +17,7 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import Kind, kind_of
 from pypsa_benders.network.fingerprint import Fingerprint
 from pypsa_benders.network.keywords import ModelOptions
-from pypsa_benders.network.layout import SHARE, Layout
+from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.objectives import capacity_variable
 from pypsa_benders.network.recosting import Models, recosted
 from pypsa_benders.network.scenarios import Scenarios
@@ -86,12 +86,8 @@ class Forerunner:
             return {}
         problem = memory.proof.problem
         held = dict(zip(problem.scenario_names, zip(problem.parts, memory.layouts, strict=True), strict=True))
-        # A row of the master that belongs to no year stands in the first, and one over several years has their shares.
-        apart = len({part.matrix.shape for part in problem.parts}) == 1
-        apart &= not any(kind.startswith(SHARE) for kind, _ in problem.names)
         for old in memory.fingerprints:
-            same = {name: held[name] for name in scenarios.names if apart and old.years.get(name) == now.years[name]}
-            same = held if old.digest == now.digest else same
+            same = {name: held[name] for name in scenarios.names if old.years.get(name) == now.years[name]}
             if same and old.is_complete and now.is_complete:
                 return recosted(same, old.capital_costs, scenarios, model_options)
         return {}

@@ -53,11 +53,12 @@ def _build(
 ) -> tuple[SplitScenario, Layout, Any, float]:
     (recipe, blocks), clock = order, time.thread_time()
     model, layout = recipe.build()
-    marks = (_fingerprint(model), first_units(model)) if marked else None
+    marks = (model_fingerprint(model), first_units(model)) if marked else None
     return split(model, blocks or blocks_for(model, method, scenarios)), layout, marks, time.thread_time() - clock
 
 
-def _fingerprint(model: ScenarioModel) -> str:
+def model_fingerprint(model: ScenarioModel) -> str:
+    """Return the hash by which a checkpoint knows a scenario's model."""
     digest = hashlib.sha256(repr([tuple(map(str, name)) for name in model.shared_names]).encode())
     matrix = model.matrix.sorted_indices() if not model.matrix.has_sorted_indices else model.matrix
     for integers in (matrix.indptr, matrix.indices, model.shared, model.shared_integer):

@@ -11,6 +11,7 @@ import numpy as np
 
 from pypsa_benders.api.choices import SIZES, builds_at_once, local_workers
 from pypsa_benders.api.conclusion import conclude
+from pypsa_benders.api.earlier_models import accept_earlier_models
 from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from, lightened, reuse, splitting
 from pypsa_benders.api.optimisation import Outcome, optimise
 from pypsa_benders.api.options import Options
@@ -162,6 +163,8 @@ def build(
     with lent_model(scenarios.given if each_year else (), None):
         how = executor.map, checkpoint, options.method, call.models
         problem, layouts, seconds = prepare(scenarios, source, blocks, *how)
+        if checkpoint is not None:
+            accept_earlier_models(checkpoint, scenarios, call.model_options, problem)
     return Built.of(without_repeats(problem) if each_year else problem, layouts, len(call.models)), seconds
 
 

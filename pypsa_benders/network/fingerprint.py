@@ -21,6 +21,8 @@ from pypsa_benders.network.outputs import output_series
 from pypsa_benders.network.scenarios import Scenarios
 
 _NOT_IN_THE_MODEL = ("log_to_console", "compute_infeasibilities", "log_fn", "env", "extra_functionality", "each_year")
+# Kirchhoff's voltage law takes every scenario's impedances from the first one's tables.
+_IMPEDANCES = ("Bus", "Line", "LineType", "Transformer", "TransformerType")
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class Fingerprint:
     """A ``digest`` of all that PyPSA builds a model from but the ``capital_costs``, which are kept by component.
 
     It ``is_complete`` unless the model also depends on the user's functions or on earlier results. Each of the
-    ``years`` has a digest of what its own model is built from. That leaves out the other years and the probabilities
-    only if the years differ in nothing but their time series.
+    ``years`` has a digest of what its own model is built from: its own tables, and what PyPSA draws from other years.
+    The probabilities and the risk preference are no part of that.
     """
 
     digest: str
@@ -54,18 +56,19 @@ def fingerprint(scenarios: Scenarios, options: ModelOptions) -> Fingerprint:
     own = {name: hashlib.sha256() for name in names}
     tables = [("weightings", joint.snapshot_weightings), ("periods", joint.investment_period_weightings)]
     costs = {kind: joint.components[kind].static["capital_cost"].copy() for kind in nominal_attrs}
-    alike = all(len(set(dict(_contents("", each.to_frame(), joint.snapshots)).values())) < 2 for each in costs.values())
+    has_commitment = bool(with_commitment(joint))
     for title, table in [*tables, *_inputs(joint)]:
         contents = dict(_contents(title, table, joint.snapshots))
-        alike &= " series " in title or len(set(contents.values())) < 2
+        common.update(contents.pop("", b""))
         for name, content in contents.items():
             own.get(name, common).update(content)
+        if title in _IMPEDANCES:
+            common.update(contents.get(names[0], b""))
+        # Big-M values, the tightening of relaxed commitment and growth limits are drawn from all scenarios.
+        if has_commitment or (title == "Carrier" and options.multi_investment_periods):
+            common.update(b"".join(contents.values()))
     years = {name: hashlib.sha256(common.digest() + each.digest()).hexdigest() for name, each in own.items()}
     digest = hashlib.sha256(repr([years, scenarios.weights.tolist(), scenarios.risk]).encode()).hexdigest()
-    if not alike or options.multi_investment_periods or with_commitment(joint):
-        # Impedances, growth limits and big-M values are drawn from all scenarios. So are the capital costs of a year
-        # that is cut out of the model of all.
-        years = dict.fromkeys(names, digest)
     outside = options.extra_functionality, options.each_year, options.snapshots, options.piecewise_options
     return Fingerprint(digest, years, costs, all(each is None for each in outside) and not scenarios.is_prepared)
 

@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 from pypsa.descriptors import _update_ports_component_attrs
 from pypsa.network import power_flow
+from pypsa.optimization.optimize import define_objective
 from pypsa.optimization.window import SnapshotWindow
 
 _SETTINGS = ("_meta", "_crs", "_snapshots_data", "_investment_periods_data", "_multi_invest")
@@ -81,6 +82,26 @@ def kept_model(network: pypsa.Network) -> Iterator[None]:
         yield
     finally:
         network._model, network._optimize_window = before
+
+
+def drop_probabilities(network: pypsa.Network) -> None:
+    """Give every scenario the weight 1, and forget the risk preference. PyPSA reads both only for the objective."""
+    network._scenarios_data = network._scenarios_data.assign(weight=1.0)
+    network._risk_preference = None
+
+
+def unweighted_objective(network: pypsa.Network) -> linopy.Objective:
+    """Return PyPSA's objective for the network's model with every weight at 1. Network and model stay as they were."""
+    model = network._model
+    objective = model._objective
+    kept = {name: getattr(network, name) for name in ("_scenarios_data", "_risk_preference", "_objective_constant")}
+    try:
+        drop_probabilities(network)
+        define_objective(network, model_snapshots(network), include_objective_constant=False, piecewise_options=[])
+        return model.objective
+    finally:
+        model._objective = objective
+        vars(network).update(kept)
 
 
 def inferred_big_m(network: pypsa.Network, component: str) -> float:

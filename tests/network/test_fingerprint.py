@@ -60,16 +60,25 @@ def test_a_years_time_series_change_only_its_own_digest_unless_the_years_share_a
 
 
 @pytest.mark.parametrize(
-    ("table", "place"),
+    ("table", "place", "years"),
     [
-        ("generators", ("2", "marginal_cost")),
-        ("generators", ("2", "capital_cost")),
-        ("lines", ("2", "x")),
-        ("lines", ("wet", "x")),
+        ("generators", ("2", "marginal_cost"), ["2"]),
+        ("generators", ("2", "capital_cost"), []),
+        ("lines", ("2", "x"), ["2"]),
+        ("lines", ("wet", "x"), ["wet", "10", "2"]),
+        ("buses", ("wet", "v_nom"), ["wet", "10", "2"]),
+        ("scenario_weightings", ("2", "weight"), []),
     ],
 )
-def test_a_static_value_of_one_year_changes_the_digests_of_all(table, place):
+def test_a_static_value_changes_the_digests_of_the_years_whose_models_it_enters(table, place, years):
     def change(n):
-        getattr(n, table).loc[place] = 7.0
+        getattr(n, table).loc[place] = 0.3 + 1e-6
 
-    assert changed_years(stochastic(with_grid(plain())), change) == ["wet", "10", "2"]
+    assert changed_years(stochastic(with_grid(plain())), change) == years
+
+
+def test_a_growth_limit_of_one_year_changes_the_digests_of_all():
+    n = stochastic(with_periods(plain()))
+    before = mark(n, multi_investment_periods=True).years
+    n.carriers.loc[("2", "wind"), "max_growth"] = 7.0
+    assert not set(before.values()) & set(mark(n, multi_investment_periods=True).years.values())

@@ -79,7 +79,7 @@ def capacity_rules(scenarios: Scenarios, options: ModelOptions) -> CapacityRules
 def _fingerprint(model: linopy.Model, times: pd.Index, constraints: set[str]) -> bytes:
     columns = extraction.read_columns(model, times)
     digest = hashlib.sha256()
-    for array in (columns.lower, columns.upper, columns.integer, *extraction.read_costs(model, columns)):
+    for array in (columns.lower, columns.upper, columns.integer, *extraction.read_costs(model.objective, columns)):
         digest.update(b"" if array is None else array.tobytes())
     for name in sorted(constraints):
         rows = extraction.read_rows(model, times, columns, [name])

@@ -41,7 +41,7 @@ class Draft:
         extraction.refuse_special_forms(model)
         columns = extraction.read_columns(model, times)
         rows = extraction.read_rows(model, times, columns, model.constraints)
-        cost, quadratic = extraction.read_costs(model, columns)
+        cost, quadratic = extraction.read_costs(model.objective, columns)
         # The total cost is the objective plus the constant, so this usually cancels PyPSA's fixed variable.
         constant = of_families(columns.families, (OBJECTIVE_CONSTANT,))
         cost[constant] += 1.0

@@ -146,13 +146,13 @@ def _read_constraint(name: str, data: xr.Dataset, snapshots: pd.Index, columns: 
     return Rows([family], matrix, lower[kept], upper[kept])
 
 
-def read_costs(model: linopy.Model, columns: Columns) -> tuple[Floats, Floats | None]:
+def read_costs(objective: linopy.Objective, columns: Columns) -> tuple[Floats, Floats | None]:
     """The linear and the diagonal quadratic cost of each column."""
     size = len(columns.lower)
-    expression = model.objective.expression
+    expression = objective.expression
     value = expression.coeffs.values.ravel()
     labels = expression.vars
-    if model.objective.is_quadratic:
+    if objective.is_quadratic:
         factor = next(dimension for dimension in labels.dims if dimension not in expression.coeffs.dims)
         first, second = columns.position[labels.transpose(factor, ...).values.reshape(2, -1)]
     else:

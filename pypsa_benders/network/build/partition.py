@@ -37,7 +37,9 @@ def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterato
     quadratic = None if whole.quadratic is None else np.pad(whole.quadratic, (0, extra))
 
     for number, name in enumerate(names):
-        own_columns, own_rows = (owner == number) | (owner == NOBODY), home == number
+        own_columns = (owner == number) | (owner == NOBODY)
+        own_rows = (home == number) | (home == NOBODY)
+        cost[np.flatnonzero(whole.owner == NOBODY)] = whole.first_stage_costs[number]
         part = columns.keep(own_columns)
         part.families = [family.in_scenario(name) for family in part.families]
         families = [family.in_scenario(name) for family in keep_entries(rows.families, own_rows)]
@@ -54,13 +56,13 @@ def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterato
             owner[own_columns] == NOBODY,
             whole.steps,
             snapshots,
-            whole.objective_constant,
+            float(whole.objective_constants[number]),
             added if len(added) else None,
         )
 
 
 def _homes(whole: Whole, names: list[str]) -> tuple[Ints, Mask]:
-    """The scenario whose model gets each row, and whether the row has columns of another."""
+    """The scenario whose model gets each row, or ``NOBODY`` if all get it, and whether it has columns of another."""
     matrix = whole.rows.matrix
     owner = whole.owner[matrix.indices]
     filled = np.flatnonzero(np.diff(matrix.indptr))
@@ -70,6 +72,9 @@ def _homes(whole: Whole, names: list[str]) -> tuple[Ints, Mask]:
     first[filled] = np.minimum.reduceat(np.where(owner == NOBODY, len(names), owner), matrix.indptr[filled])
     label = scenario_numbers(whole.rows.families, names) if len(names) > 1 else np.zeros_like(last)
     home = np.where(label != NOBODY, label, np.where(first == last, last, 0))
+    if whole.is_standard:
+        # Each scenario's own model would have such a row, for example a growth limit.
+        home[(label == NOBODY) & (last == NOBODY)] = NOBODY
     return home, (last != NOBODY) & ((first != home) | (last != home))
 
 

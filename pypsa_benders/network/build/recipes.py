@@ -11,17 +11,17 @@ from typing import Any, Protocol
 import pypsa
 
 from pypsa_benders.arrays import Ints
-from pypsa_benders.errors import BendersError, UnsupportedError
+from pypsa_benders.errors import BendersError
 from pypsa_benders.network import private
 from pypsa_benders.network.build.ambient import Ambient
 from pypsa_benders.network.build.capacity_rules import CapacityRules, capacity_rules
-from pypsa_benders.network.build.checks import check_invariants, check_scenarios, naming_errors, snapshot_positions
+from pypsa_benders.network.build.checks import naming_errors
 from pypsa_benders.network.build.creation import create_model
-from pypsa_benders.network.build.differences import common_big_m, differing_impedances, scenarios_interact
 from pypsa_benders.network.build.draft import Draft
 from pypsa_benders.network.build.each_year import call_each_year, grafted
 from pypsa_benders.network.build.partition import partition
 from pypsa_benders.network.build.pricing import priced, without_limits
+from pypsa_benders.network.build.survey import survey
 from pypsa_benders.network.build.whole import build_whole
 from pypsa_benders.network.copying import attributes_of_year, copy_network
 from pypsa_benders.network.keywords import ModelOptions
@@ -44,48 +44,39 @@ class Recipe(Protocol):
 
 
 def recipes(
-    scenarios: Scenarios, options: ModelOptions, *, at_once: bool = False, known: Container[str] = ()
+    scenarios: Scenarios,
+    options: ModelOptions,
+    *,
+    at_once: bool = False,
+    known: Container[str] = (),
+    own_costs: bool = True,
 ) -> Iterator[Recipe]:
     """Check the input now, and return the recipes of the scenarios that are not `known`, each when it is asked for.
 
     `extra_functionality` is called here, once, and `each_year` where a recipe is built. With `at_once`, one model of
     all scenarios is cut up, which is quicker where PyPSA's fixed cost of about a second a model is all that counts.
+    `own_costs` is that of `build_whole`. Only checkpoints of earlier releases need models without.
     """
     joint, several = scenarios.joint, len(scenarios.names) > 1
-    impedance, interact, big_m = None, False, {}
-    with quiet(), naming_errors(None):
-        check_scenarios(scenarios, options)
-        windows = snapshot_positions(scenarios, options)
-        if several:
-            static = copy_network(joint, series=False)
-            clear_outputs(static)
-            check_invariants(static)
-            static.calculate_dependent_values()
-            impedance = differing_impedances(static)
-            interact, big_m = scenarios_interact(joint, options), common_big_m(joint, options)
-
-    if impedance and scenarios.positions is not None:
-        raise UnsupportedError(
-            f"{impedance} differs between years with different time axes. PyPSA has one set of impedances "
-            "for all scenarios, so make it the same in all years."
-        )
-    if impedance:
+    found = survey(scenarios, options)
+    windows, needed = found.windows, found.needs_joint_model
+    if found.impedance:
         message = "%s differs between scenarios. As in PyPSA, Kirchhoff's voltage law uses those of %r for all."
-        logger.warning(message, impedance, scenarios.names[0])
+        logger.warning(message, found.impedance, scenarios.names[0])
     portable = replace(options, snapshots=None, extra_functionality=None, env=None)
 
     def own_model(name: str, window: Ints | None, rules: CapacityRules | None, part: Draft | None) -> Recipe:
         attributes = attributes_of_year(joint, scenarios.origins, name) if options.each_year else {}
         network = _inputs(scenarios.network(name), window)
-        return _FromNetwork(name, network, attributes, portable, window, big_m, rules, part, several)
+        return _FromNetwork(name, network, attributes, portable, window, found.big_m, rules, part, several)
 
-    needed = options.extra_functionality or impedance or interact or scenarios.is_prepared
     # Without scenarios, the joint model is the year's own.
-    apart = options.each_year is not None and joint.has_scenarios
+    is_grafted = options.each_year is not None and joint.has_scenarios
     suits = not joint.has_scenarios if options.each_year else at_once and several
     if scenarios.positions is None and (needed or suits):
         try:
-            parts = partition(build_whole(scenarios, options, windows[0]), scenarios.names, windows[0])
+            whole = build_whole(scenarios, options, windows[0], own_costs=own_costs)
+            parts = partition(whole, scenarios.names, windows[0])
             first = next(parts)
             first.finish()  # raises what is wrong with the first stage
         except BendersError:
@@ -94,7 +85,7 @@ def recipes(
                 raise
         else:
             return (
-                own_model(name, windows[0], None, part) if apart else _Built(name, *_finished(part, options))
+                own_model(name, windows[0], None, part) if is_grafted else _Built(name, *_finished(part, options))
                 for name, part in zip(scenarios.names, chain([first], parts), strict=True)
                 if name not in known
             )

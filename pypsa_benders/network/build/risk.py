@@ -51,7 +51,7 @@ def operating_cost(
     constant = of_families(columns.families, (extraction.OBJECTIVE_CONSTANT,))
     wanted = np.append(weights, 0.0)[owner] * np.where(constant, -1.0, (1 - omega) * operating)
     wanted[np.argmax(risk)] = omega
-    cost, quadratic = extraction.read_costs(model, columns)
+    cost, quadratic = extraction.read_costs(model.objective, columns)
     # Rows lose their negligible coefficients, and the objective does not.
     changed = ~np.isclose(cost, wanted, rtol=1e-11, atol=extraction.NEGLIGIBLE) & (risk | (owner >= 0))
     if quadratic is not None:

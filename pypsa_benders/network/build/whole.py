@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -16,10 +17,11 @@ from pypsa_benders.network.build.checks import naming_errors
 from pypsa_benders.network.build.creation import create_model
 from pypsa_benders.network.build.each_year import call_each_year
 from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT, Columns, Rows
+from pypsa_benders.network.build.own_costs import capital_costs, first_stage_costs, objective_constants
 from pypsa_benders.network.build.risk import RISK_VARIABLES, operating_cost, risk_constraints
 from pypsa_benders.network.copying import copy_attributes, copy_network
 from pypsa_benders.network.keywords import ModelOptions
-from pypsa_benders.network.layout import SCENARIO, Family, describe, of_families
+from pypsa_benders.network.layout import SCENARIO, Family, describe, keep_entries, of_families
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.scenarios import Scenarios
 
@@ -40,6 +42,10 @@ class Whole:
         Not weighted by probabilities.
     owner
         The number of each column's scenario, or ``NOBODY`` for a first-stage column.
+    first_stage_costs, objective_constants
+        Those of each scenario, a row each. ``cost`` has the expected cost of a first-stage column.
+    is_standard
+        Whether it is PyPSA's model as it stands, so that each scenario's part is that scenario's own model.
     """
 
     columns: Columns
@@ -48,22 +54,28 @@ class Whole:
     quadratic: Floats | None
     owner: Ints
     steps: int
-    objective_constant: float
+    first_stage_costs: Floats
+    objective_constants: Floats
     added_constraints: pd.DataFrame
+    is_standard: bool = False
 
 
-def modelled_copy(original: pypsa.Network, options: ModelOptions, snapshots: Ints | None) -> pypsa.Network:
+def modelled_copy(
+    original: pypsa.Network, options: ModelOptions, snapshots: Ints | None, *, weighted: bool = True
+) -> pypsa.Network:
     """A copy of a network with its model, ready for `extra_functionality`."""
     with quiet(), naming_errors(None):
         network = copy_network(original)
         copy_attributes(original, network)
+        if not weighted:
+            private.drop_probabilities(network)
         create_model(network, options, snapshots)
     return network
 
 
-def _prepared_copy(original: pypsa.Network, *, own_model: bool) -> pypsa.Network:
+def _prepared_copy(original: pypsa.Network, *, own_model: bool, series: bool) -> pypsa.Network:
     with quiet():
-        network = copy_network(original, series=own_model)
+        network = copy_network(original, series=series)
         copy_attributes(original, network)
         private.share_model(original, network, original.model.copy() if own_model else original.model)
     return network
@@ -83,50 +95,94 @@ def call_extra_functionality(scenarios: Scenarios, network: pypsa.Network, optio
     extraction.refuse_special_forms(network.model)
 
 
-def build_whole(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | None) -> Whole:
-    """Build the joint model, apply `extra_functionality` to it, and read it."""
+def build_whole(
+    scenarios: Scenarios, options: ModelOptions, snapshots: Ints | None, *, own_costs: bool = True
+) -> Whole:
+    """Build the joint model, apply `extra_functionality` to it, and read it.
+
+    Without ``own_costs``, every scenario has the expected capital costs, and one of weight 0 has no running costs.
+    """
+    own_costs = own_costs and scenarios.joint.has_scenarios
+    if own_costs and not scenarios.is_prepared and options.extra_functionality is None:
+        return _standard(scenarios, options, snapshots)
+    # With CVaR, the running costs stand without their weights in rows.
+    lacks_costs = own_costs and scenarios.risk is None and not scenarios.weights.all()
     is_users_model = scenarios.is_prepared and not (options.extra_functionality or options.each_year)
     if scenarios.is_prepared:
-        network = _prepared_copy(scenarios.joint, own_model=not is_users_model)
+        network = _prepared_copy(
+            scenarios.joint, own_model=not is_users_model, series=lacks_costs or not is_users_model
+        )
     else:
         network = modelled_copy(scenarios.joint, options, snapshots)
-    model, times = network.model, private.model_snapshots(network)
+    with quiet(), naming_errors(None):
+        capital = capital_costs(network) if own_costs else None
+        unweighted = private.unweighted_objective(network) if lacks_costs else None
     if options.each_year is not None and not network.has_scenarios:
-        with private.lent_model([scenarios.joint], model):
+        with private.lent_model([scenarios.joint], network.model):
             call_each_year(options.each_year, network)
     call_extra_functionality(scenarios, network, options)
     with quiet(), naming_errors(None):
-        extraction.refuse_special_forms(model)
-        columns = extraction.read_columns(model, times)
-        rows = extraction.read_rows(model, times, columns, model.constraints)
-        cost, quadratic = extraction.read_costs(model, columns)
-        owner = _owners(columns, scenarios, quadratic)
-        weight = np.append(scenarios.weights, scenarios.weights.sum())[owner]
-        _add_constant(columns, cost, weight)
-        cost = _unweighted(cost, weight, columns)
-        quadratic = None if quadratic is None else _unweighted(quadratic, weight, columns)
-        if scenarios.risk is not None:
-            cost = np.where(owner == NOBODY, cost, operating_cost(model, times, columns, rows, owner, scenarios))
-            rows = _without_rows(rows, risk_constraints(scenarios))
-        spare = of_families(columns.families, RISK_VARIABLES if scenarios.risk else ())
-        used = np.bincount(rows.matrix.indices, minlength=len(cost)) > 0
-        spare |= of_families(columns.families, (OBJECTIVE_CONSTANT,)) & ~used & (np.abs(cost) < 1e-9)
-    limits = network.components["GlobalConstraint"].static
-    added = limits[~limits.index.isin(scenarios.joint.components["GlobalConstraint"].static.index)]
-    constant = float(network.objective_constant or 0.0)
+        whole = _read(network, scenarios, unweighted)
+        if capital is not None:
+            whole = _with_own_costs(whole, network, capital, scenarios.weights)
     if not is_users_model:
         private.release_model(network)
+    return whole
+
+
+def _standard(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | None) -> Whole:
+    """Build a model that no code of the user's sees. It needs no probabilities, so none can get into a year's costs."""
+    network = modelled_copy(scenarios.joint, options, snapshots, weighted=False)
+    weights = np.ones(len(scenarios.names))
+    with quiet(), naming_errors(None):
+        whole = _read(network, replace(scenarios, weights=weights, risk=None))
+        whole = _with_own_costs(whole, network, capital_costs(network), weights)
+    private.release_model(network)
+    return replace(whole, is_standard=True)
+
+
+def _read(network: pypsa.Network, scenarios: Scenarios, unweighted: linopy.Objective | None = None) -> Whole:
+    """Read the model, with the costs of scenarios of weight 0 from the ``unweighted`` objective."""
+    model, times = network.model, private.model_snapshots(network)
+    extraction.refuse_special_forms(model)
+    columns = extraction.read_columns(model, times)
+    rows = extraction.read_rows(model, times, columns, model.constraints)
+    cost, quadratic = extraction.read_costs(model.objective, columns)
+    owner = _owners(columns, scenarios, quadratic)
+    weight = np.append(scenarios.weights, scenarios.weights.sum())[owner]
+    _add_constant(columns, cost, weight)
+    cost = _unweighted(cost, weight, columns)
+    quadratic = None if quadratic is None else _unweighted(quadratic, weight, columns)
+    if unweighted is not None:
+        own_cost, own_quadratic = extraction.read_costs(unweighted, columns)
+        cost = np.where(weight == 0, own_cost, cost)
+        if own_quadratic is not None:
+            quadratic = np.where(weight == 0, own_quadratic, 0.0 if quadratic is None else quadratic)
+    if scenarios.risk is not None:
+        cost = np.where(owner == NOBODY, cost, operating_cost(model, times, columns, rows, owner, scenarios))
+        rows = _without_rows(rows, risk_constraints(scenarios))
+    spare = of_families(columns.families, RISK_VARIABLES if scenarios.risk else ())
+    used = np.bincount(rows.matrix.indices, minlength=len(cost)) > 0
+    spare |= of_families(columns.families, (OBJECTIVE_CONSTANT,)) & ~used & (np.abs(cost) < 1e-9)
     kept = ~spare
+    limits = network.components["GlobalConstraint"].static
     return Whole(
-        columns.keep(kept),
-        Rows(rows.families, rows.matrix[:, np.flatnonzero(kept)], rows.lower, rows.upper),
-        cost[kept],
-        None if quadratic is None else quadratic[kept],
-        owner[kept],
-        len(times),
-        constant,
-        added,
+        columns=columns.keep(kept),
+        rows=Rows(rows.families, rows.matrix[:, np.flatnonzero(kept)], rows.lower, rows.upper),
+        cost=cost[kept],
+        quadratic=None if quadratic is None else quadratic[kept],
+        owner=owner[kept],
+        steps=len(times),
+        first_stage_costs=np.tile(cost[kept & (owner == NOBODY)], (len(scenarios.names), 1)),
+        objective_constants=np.full(len(scenarios.names), network.objective_constant or 0.0),
+        added_constraints=limits[~limits.index.isin(scenarios.joint.components["GlobalConstraint"].static.index)],
     )
+
+
+def _with_own_costs(whole: Whole, network: pypsa.Network, capital: dict[str, pd.DataFrame], weights: Floats) -> Whole:
+    shared = whole.owner == NOBODY
+    costs = first_stage_costs(keep_entries(whole.columns.families, shared), whole.cost[shared], capital, weights)
+    return replace(whole, first_stage_costs=costs, objective_constants=objective_constants(network))
 
 
 def scenario_numbers(families: list[Family], names: list[str]) -> Ints:
