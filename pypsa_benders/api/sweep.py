@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import os
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -12,25 +14,31 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.forerunner import Forerunner
+from pypsa_benders.api.optimisation import Outcome
 from pypsa_benders.api.result import Result, load
-from pypsa_benders.api.session import Call, solve_once
+from pypsa_benders.api.session import Call, phases, solve_once
 from pypsa_benders.api.solve import checked_call
-from pypsa_benders.api.study import Study
+from pypsa_benders.api.study import Study, save_or_warn
 from pypsa_benders.api.transmission import expand_lines
-from pypsa_benders.errors import InputError, SolverError, UnsupportedError
+from pypsa_benders.errors import BendersError, InputError, SolverError, UnsupportedError
 from pypsa_benders.files import signals
+from pypsa_benders.network.build.screening import screen
 from pypsa_benders.network.copying import with_own_joint
 from pypsa_benders.network.expansion_settings import ExpansionSettings
 from pypsa_benders.network.fingerprint import distance, fingerprint, profile
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.write.result_folder import ResultFolder
 from pypsa_benders.network.years.inputs import gather
+from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.report.summary import UNSOLVABLE
 from pypsa_benders.report.text import printable
 from pypsa_benders.running.progress import Progress
 from pypsa_benders.running.stopping import STOPS, Stopper
 from pypsa_benders.validation import require
+
+logger = logging.getLogger(__name__)
 
 
 def sweep(
@@ -58,6 +66,11 @@ def sweep(
     Study
         The results by name, with a ``table`` and a ``plot()`` that compare them. A variant that is infeasible, or on
         which the solver fails, has that ``condition``.
+
+    Raises
+    ------
+    InputError, UnsupportedError
+        Only while nothing has been solved. A fault that shows later gives its variant the condition ``"error"``.
     """
     stopper = Stopper()
     with signals.caught(stopper.interrupt):
@@ -67,13 +80,21 @@ def sweep(
         call, expansion = checked_call(stopper, keywords), ExpansionSettings.of(transmission_iterations)
         reading = partial(gather, weights=weights, split_years=split_years, snapshots=call.model_options.snapshots)
         # A mistake in the last variant, or in its file, should not wait for the others to be solved.
-        known = [_Variant.of(name, partial(reading, source), call) for name, source in variants.items()]
+        tried: set[str] = set()
+        known = [_Variant.of(name, partial(reading, source), call, tried) for name, source in variants.items()]
         folder = None if checkpoint is None else ResultFolder(checkpoint, variants, [f for v in known for f in v.files])
-        saved = {} if folder is None else {name: load(path) for name, path in folder.paths.items() if path.exists()}
+        saved = {} if folder is None else {name: _saved(path) for name, path in folder.paths.items() if path.exists()}
         run = _Sweep(call, expansion, folder, Progress(enabled=call.options.progress, log=call.model_options.log_fn))
         for place, variant in enumerate(known, start=1):
             run.settle(variant, saved.get(variant.name), f"Variant {place} of {len(known)}, {printable(variant.name)}")
-    return Study({variant.name: result for variant, result in run.done}, list(variants))
+    return Study({variant.name: result for variant, result in run.done}, list(variants), unsaved=run.unsaved)
+
+
+def _saved(path: Path) -> Result:
+    result = load(path)
+    if result.condition not in UNSOLVABLE:
+        Forerunner.of(result)  # raises if the result could not serve as a start
+    return result
 
 
 @dataclass(frozen=True)
@@ -87,10 +108,16 @@ class _Variant:
     files: tuple[Path, ...]
 
     @classmethod
-    def of(cls, name: Any, read: Callable[[], Scenarios], call: Call) -> _Variant:
+    def of(cls, name: Any, read: Callable[[], Scenarios], call: Call, tried: set[str]) -> _Variant:
+        """Read and check a variant. ``tried`` has the digests of the years that PyPSA is known to take, and grows."""
         with _naming(name):
             scenarios = read()
-        mark = fingerprint(scenarios, call.model_options)
+            mark = fingerprint(scenarios, call.model_options)
+            if call.stopper.seconds_left > 0:
+                # The first variant needs no trial, since it is built before anything is solved.
+                first_year = mark.years[scenarios.names[0]]
+                screen(scenarios, call.model_options, trial=bool(tried) and first_year not in tried)
+                tried.add(first_year)
         return cls(name, read, profile(scenarios), mark.whole if mark.is_complete else None, scenarios.files)
 
     def is_settled_by(self, saved: Result, gap: float) -> bool:
@@ -105,6 +132,8 @@ class _Sweep:
     folder: ResultFolder | None
     progress: Progress
     done: list[tuple[_Variant, Result]] = field(default_factory=list)
+    unsaved: list[Any] = field(default_factory=list)
+    has_solved: bool = False
 
     def settle(self, variant: _Variant, saved: Result | None, title: str) -> None:
         """Take the saved result if it still answers the variant. Otherwise solve, unless the sweep has stopped."""
@@ -116,10 +145,15 @@ class _Sweep:
             return
         start, whence = self._start(variant, saved)
         self.progress.note(title + whence)
-        self.done.append((variant, result := self._solve(variant, start)))
+        result = self._solve(variant, start)
+        if result is None:
+            return
+        self.done.append((variant, result))
+        self.has_solved = True
         # A run that stopped before it knew anything must not replace one that knew more.
-        if self.folder is not None and ("point" in result.legacy or result.condition in UNSOLVABLE):
-            result.save(self.folder.made(variant.name))
+        is_worth_saving = "point" in result.legacy or result.condition in UNSOLVABLE
+        if self.folder is not None and is_worth_saving and not save_or_warn(result, self.folder, variant.name):
+            self.unsaved.append(variant.name)
         if result.condition in STOPS:
             self.call.stopper.interrupt()
 
@@ -133,7 +167,8 @@ class _Sweep:
             return Forerunner.of(saved), ", from its saved result"
         return self.call.start, ""
 
-    def _solve(self, variant: _Variant, start: Forerunner | None) -> Result:
+    def _solve(self, variant: _Variant, start: Forerunner | None) -> Result | None:
+        """Return None if the variant can no longer be read. Raise only while that costs no other variant's result."""
         # Each variant has a clock of its own, and stops when the sweep must.
         stopper, outer = Stopper(), self.call.stopper
         stopper.limit_to(outer.seconds_left)
@@ -142,17 +177,29 @@ class _Sweep:
             outer.interrupt()
             stopper.interrupt()
 
-        with signals.caught(interrupt), _naming(variant.name):
-            scenarios, call = variant.read(), replace(self.call, stopper=stopper, start=start)
-            if any(scenarios.joint is network for network in scenarios.given):
-                scenarios = with_own_joint(scenarios)
-            try:
+        call, scenarios = replace(self.call, stopper=stopper, start=start), None
+        try:
+            with signals.caught(interrupt), _naming(variant.name):
+                scenarios = variant.read()
+                if any(scenarios.joint is network for network in scenarios.given):
+                    scenarios = with_own_joint(scenarios)
                 expansion = self.expansion
                 return solve_once(scenarios, call) if expansion is None else expand_lines(scenarios, expansion, call)
-            except SolverError as error:
-                if error.result is None:
-                    raise
+        except (BendersError, MemoryError) as error:
+            if isinstance(error, SolverError) and error.result is not None:
                 return error.result
+            if not self.has_solved:
+                raise
+            cause = str(error) or "The memory ran out."
+        logger.warning("The sweep goes on without a plan for %r. %s", variant.name, cause)
+        return None if scenarios is None else _failed(scenarios, call, cause)
+
+
+def _failed(scenarios: Scenarios, call: Call, cause: str) -> Result:
+    outcome = Outcome(Ending("error", cause))
+    seconds = time.time() - call.stopper.began
+    result = conclude(scenarios, call.model_options, [], outcome, phases(outcome.journal, seconds, seconds))
+    return replace(result, message=cause)
 
 
 @contextmanager

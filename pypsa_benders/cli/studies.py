@@ -1,6 +1,7 @@
 """The commands ``sweep`` and ``alternatives``. Each fills a folder with its results, a table and a chart."""
 
 import json
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,8 @@ from pypsa_benders.cli.common import Exit, check_paths, connected
 from pypsa_benders.errors import InputError
 from pypsa_benders.files import signals
 from pypsa_benders.files.atomic import Kind, atomic_path
+
+logger = logging.getLogger(__name__)
 
 TABLE, CHART = "table.csv", "chart.png"
 
@@ -53,7 +56,7 @@ def sweep(
     _check_folder(output, list(variants.values()))
     with connected(scheduler) as client, signals.caught(lambda number: None):
         study = pypsa_benders.sweep(variants, checkpoint=output, client=client, progress=progress, **keywords)
-        return _conclude(study, output)
+        return _conclude(study, output, study.unsaved)
 
 
 def alternatives(
@@ -93,16 +96,16 @@ def alternatives(
     _check_folder(output, [result])
     wanted = _read_objectives(objectives) if objectives else carrier or None
     from pypsa_benders.api.alternatives import objective_names
+    from pypsa_benders.api.study import save_or_warn
     from pypsa_benders.network.write.result_folder import ResultFolder
 
     optimum = pypsa_benders.load(result)
     folder = ResultFolder(output, objective_names(optimum, wanted), [result])
     with connected(scheduler) as client, signals.caught(lambda number: None):
         study = pypsa_benders.alternatives(optimum, slack, wanted, client=client, progress=progress, **keywords)
-        for name, plan in study.items():
-            if plan.status == "ok":
-                plan.save(folder.made(name))
-        return _conclude(study, output)
+        plans = {name: plan for name, plan in study.items() if plan.status == "ok"}
+        unsaved = [name for name, plan in plans.items() if not save_or_warn(plan, folder, name)]
+        return _conclude(study, output, unsaved)
 
 
 def _variants(inputs: Sequence[str]) -> dict[str, Path]:
@@ -134,17 +137,32 @@ def _check_folder(folder: Path, inputs: Sequence[Path]) -> None:
     check_paths(inputs, {**files} if folder.is_dir() else {})
 
 
-def _conclude(study: Any, folder: Path) -> Exit:
-    from pypsa_benders.report.summary import UNSOLVABLE
+def _write_table(study: Any, path: Path) -> None:
     from pypsa_benders.report.text import write_csv
 
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-    write_csv(study.table, folder / TABLE)
-    with atomic_path(folder / CHART, Kind.PICTURE) as temporary:
+    write_csv(study.table, path)
+
+
+def _write_chart(study: Any, path: Path) -> None:
+    with atomic_path(path, Kind.PICTURE) as temporary:
         study.plot().savefig(temporary, dpi=150)
+
+
+def _conclude(study: Any, folder: Path, unsaved: Sequence[Any]) -> Exit:
+    """Write what can be written and show the table. Only then is a missing file an error, for scripts to see."""
+    from pypsa_benders.report.summary import UNSOLVABLE
+
+    missing = [f"the result {name!r}" for name in unsaved]
+    for name, write in ((TABLE, _write_table), (CHART, _write_chart)):
+        try:
+            folder.expanduser().mkdir(exist_ok=True)
+            write(study, folder / name)
+        except (InputError, OSError) as error:
+            logger.warning("%s is not saved. %s", name, error)
+            missing.append(name)
+    if missing:
+        typer.echo(str(study))
+        raise InputError(f"Could not write {', '.join(missing)} to {folder}.")
     typer.echo(f"{study}\n\nWrote {folder}.")
     conditions = set(study.table["condition"])
     if "error" in conditions:

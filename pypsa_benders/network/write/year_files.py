@@ -15,6 +15,8 @@ from pypsa_benders.network.write.netcdf import write_network
 
 # A name must not lead out of the folder or hide its file, on any system.
 _UNSAFE = re.compile(r'^[.~]|[\x00-\x1f/\\:*?"<>|%]')
+# In bytes, on all common file systems. A folder that is not there yet cannot be asked.
+_LONGEST_NAME = 255
 
 
 class YearFiles:
@@ -34,6 +36,8 @@ class YearFiles:
         for name, path in self.paths.items():
             if (other := taken.setdefault(path.name.casefold(), name)) != name:
                 raise InputError(f"The years {other!r} and {name!r} would be the same file on some systems.")
+            if len(path.name.encode(errors="surrogatepass")) > _LONGEST_NAME:
+                raise InputError(f"Year {name!r} has too long a name for a file.")
             if self._folder.is_dir():
                 check_writable(path, Kind.NETWORK)
                 if path.exists() and any(map(path.samefile, kept)):
