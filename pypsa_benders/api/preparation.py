@@ -5,12 +5,14 @@ from __future__ import annotations
 import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pypsa_benders.api.choices import blocks_for
+from pypsa_benders.execution.stored import Local, Stored, store_here
 from pypsa_benders.network.build.recipes import Recipe
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.recosting import Models
@@ -18,7 +20,7 @@ from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.problem.interning import Interner
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.model import ScenarioModel
-from pypsa_benders.problem.split import SplitScenario, split
+from pypsa_benders.problem.split import OperatingPart, SplitScenario, split
 from pypsa_benders.running.checkpoint import Checkpoint
 from pypsa_benders.running.checkpoint_1 import first_units
 
@@ -31,15 +33,20 @@ def prepare(
     checkpoint: Checkpoint | None = None,
     method: str = "cuts",
     known: Models | None = None,
+    store: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[tuple[Stored[Any], Any]]] | None = None,
 ) -> tuple[Problem, list[Layout], float]:
-    """Build each scenario that is not ``known``, in ``blocks`` or as many as suit the method, and time the work."""
+    """Build each scenario that is not ``known``, in ``blocks`` or as many as suit the method, and time the work.
+
+    With an executor's ``store``, the large arrays stay where they were built. The ``mapper`` brings them here.
+    """
     models, interner, seconds = dict(known or {}), Interner(), 0.0
     names = [name for name in scenarios.names if name not in models]
     counts = [blocks] * len(names) if checkpoint is None else checkpoint.blocks(names, blocks)
     build = partial(_build, checkpoint is not None, str(method), len(scenarios.names))
-    built = mapper(build, zip(recipes, counts, strict=True)) if names else ()
-    for name, (part, layout, marks, spent) in zip(names, built, strict=True):
-        models[name] = interner.intern((part, layout))
+    store = store or partial(store_here, mapper)
+    built = store(build, zip(recipes, counts, strict=True)) if names else ()
+    for name, (stored, (part, layout, marks, spent)) in zip(names, built, strict=True):
+        models[name] = interner.intern((replace(part, stored=stored), layout))
         seconds += spent
         if checkpoint is not None:
             checkpoint.fingerprints.append(marks[0])
@@ -50,11 +57,14 @@ def prepare(
 
 def _build(
     marked: bool, method: str, scenarios: int, order: tuple[Recipe, int | None]
-) -> tuple[SplitScenario, Layout, Any, float]:
+) -> tuple[OperatingPart, tuple[SplitScenario, Layout, Any, float]]:
+    """Return a scenario's large arrays, and all else. The scenario gets its handle once the arrays are stored."""
     (recipe, blocks), clock = order, time.thread_time()
     model, layout = recipe.build()
     marks = (model_fingerprint(model), first_units(model)) if marked else None
-    return split(model, blocks or blocks_for(model, method, scenarios)), layout, marks, time.thread_time() - clock
+    part = split(model, blocks or blocks_for(model, method, scenarios))
+    no_arrays: Local[Any] = Local(None)
+    return part.operating, (replace(part, stored=no_arrays), layout, marks, time.thread_time() - clock)
 
 
 def model_fingerprint(model: ScenarioModel) -> str:

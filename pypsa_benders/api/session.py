@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -43,6 +43,8 @@ from pypsa_benders.warmstart.matching import match
 
 # Writing the plan takes at most this share of the time that building the models took.
 _WRITING_SHARE = 0.3
+# For the sake of a later start, a result fetches models from the user's cluster only up to this many operating columns.
+_MOST_DOWNLOADED_COLUMNS = 100_000
 
 
 @dataclass(frozen=True)
@@ -92,13 +94,14 @@ def solve_scenarios(
 ) -> Result:
     """Solve, and fill ``scenarios.joint`` unless the run fails. With the network's fingerprint, leave a legacy."""
     with Progress(enabled=call.options.progress, log=call.model_options.log_fn) as progress:
-        outcome, built, building = _build_and_optimise(scenarios, source, call, progress)
-        timings, clock = phases(outcome.journal, building, time.time() - call.stopper.began), time.time()
-        if outcome.failure is not None:
-            scenarios = replace(scenarios, joint=copy_network(scenarios.joint))
-        result = conclude(scenarios, call.model_options, [] if built is None else built.layouts, outcome, timings)
-        if before is not None and built is not None:
-            result = _with_legacy(result, scenarios, call, built, outcome, before)
+        with ExitStack() as workers:
+            outcome, built, building = _build_and_optimise(scenarios, source, call, progress, workers)
+            timings, clock = phases(outcome.journal, building, time.time() - call.stopper.began), time.time()
+            if outcome.failure is not None:
+                scenarios = replace(scenarios, joint=copy_network(scenarios.joint))
+            result = conclude(scenarios, call.model_options, [] if built is None else built.layouts, outcome, timings)
+            if before is not None and built is not None:
+                result = _with_legacy(result, scenarios, call, built, outcome, before)
         timings.update(write=time.time() - clock, total=time.time() - call.stopper.began)
     if outcome.failure is not None:
         outcome.failure.result = result
@@ -122,7 +125,10 @@ def _with_legacy(
     if before.is_complete:
         legacy["inputs"] = as_array(before.whole)
     memory = Memory(call.model_options, scenarios.has_chosen)
-    if proof is not None:
+    problem = built.problem
+    stays_on_cluster = call.options.client is not None and problem.operating_columns > _MOST_DOWNLOADED_COLUMNS
+    if proof is not None and (problem.is_at_hand or not stays_on_cluster):
+        problem.download()
         marks = before, fingerprint(scenarios, call.model_options)
         memory = replace(memory, splitting=splitting(call.options), fingerprints=marks, layouts=tuple(built.layouts))
         memory = replace(memory, proof=proof, prices=outcome.prices)
@@ -161,8 +167,9 @@ def build(
         blocks = call.start.blocks(scenarios, options.method)
     # A function may reach for a network that the user passed. An old model there would take rows in vain.
     with lent_model(scenarios.given if each_year else (), None):
-        how = executor.map, checkpoint, options.method, call.models
-        problem, layouts, seconds = prepare(scenarios, source, blocks, *how)
+        problem, layouts, seconds = prepare(
+            scenarios, source, blocks, executor.map, checkpoint, options.method, call.models, executor.store
+        )
         if checkpoint is not None:
             accept_earlier_models(checkpoint, scenarios, call.model_options, problem)
     return Built.of(without_repeats(problem) if each_year else problem, layouts, len(call.models)), seconds
@@ -188,20 +195,28 @@ def optimise_from_start(
 
 
 def _build_and_optimise(
-    scenarios: Scenarios, source: Iterable[Recipe], call: Call, progress: Progress
+    scenarios: Scenarios, source: Iterable[Recipe], call: Call, progress: Progress, workers: ExitStack
 ) -> tuple[Outcome, Built | None, float]:
+    """The workers stay open in ``workers`` if years live on them, since the solution is recovered there."""
     stopper, count = call.stopper, len(scenarios.names) - len(call.models)
     checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
     # The clock of a resumed run goes on from where it was.
-    with workers_for(scenarios, call, progress, 0.0 if checkpoint is None else checkpoint.seconds) as executor:
-        try:
-            if count:
-                progress.phase(f"Building {count} {'model' if count == 1 else 'models'}")
-            built, seconds = build(scenarios, source, call, executor, checkpoint)
-        except InterruptError:
-            return Outcome(stopper.ending), None, time.time() - stopper.began
-        except SolverError as error:
-            return Outcome(Ending("error", str(error)), failure=error), None, time.time() - stopper.began
-        building = time.time() - stopper.began
-        stopper.reserve(_WRITING_SHARE * max(seconds, building))
-        return optimise_from_start(built, call, executor, progress, checkpoint), built, building
+    seconds_before = 0.0 if checkpoint is None else checkpoint.seconds
+    executor = workers.enter_context(workers_for(scenarios, call, progress, seconds_before))
+    try:
+        if count:
+            progress.phase(f"Building {count} {'model' if count == 1 else 'models'}")
+        built, seconds = build(scenarios, source, call, executor, checkpoint)
+    except InterruptError:
+        return Outcome(stopper.ending), None, time.time() - stopper.began
+    except SolverError as error:
+        return Outcome(Ending("error", str(error)), failure=error), None, time.time() - stopper.began
+    building = time.time() - stopper.began
+    stopper.reserve(_WRITING_SHARE * max(seconds, building))
+    outcome = optimise_from_start(built, call, executor, progress, checkpoint)
+    # Either way, the method's memory is free before the plan is written.
+    if built.problem.is_at_hand:
+        workers.close()
+    else:
+        executor.drop_states()
+    return outcome, built, building

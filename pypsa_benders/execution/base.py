@@ -9,6 +9,8 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
+from pypsa_benders.execution.stored import Stored
+
 Value = TypeVar("Value")
 
 NO_WORKERS = "No workers are connected, or all are paused. Waiting for one."
@@ -88,6 +90,17 @@ class Executor(Protocol):
 
     def map(self, call: Callable[[Any], Value], items: Iterable[Any]) -> Iterator[Value]:
         """Yield ``call(item)`` in order, computed on the workers with only a few items under way."""
+
+    def store(
+        self, call: Callable[[Any], tuple[Any, Value]], items: Iterable[Any]
+    ) -> Iterator[tuple[Stored[Any], Value]]:
+        """Like `map`, for a call that returns a large value and a summary. Yield a handle in place of the value.
+
+        The value has ``nbytes``. It stays where it was made until the executor closes, and is made again if it is lost.
+        """
+
+    def drop_states(self) -> None:
+        """Have the workers drop all states. What is stored stays."""
 
     def serve(self, states: States) -> None:
         """Run later tasks on these states, and have the workers drop all others. No batch may be under way."""

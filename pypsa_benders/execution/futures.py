@@ -14,20 +14,20 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask
 import distributed
 
 from pypsa_benders.errors import BendersError, InterruptError, SolverError
 from pypsa_benders.execution import worker as on_worker
 from pypsa_benders.execution.base import NO_WORKERS, Delivery, States, Task, Value, drain
-from pypsa_benders.execution.overlap import SharedContext
-from pypsa_benders.execution.roster import Roster, lost_scheduler
-from pypsa_benders.execution.thread_limits import limited_thread, single_threaded
+from pypsa_benders.execution.remote import RemoteStore
+from pypsa_benders.execution.roster import Roster
+from pypsa_benders.execution.stored import Stored
+from pypsa_benders.execution.submitting import cancel, check_connection, fetch, submit
+from pypsa_benders.execution.thread_limits import limited_thread
 
 _CLEAN_UP_SECONDS = 3.0
 # How long a worker may stay paused with nothing to finish, before its batches go to others.
 _PAUSE_SECONDS = 5.0
-_LARGE_TASKS = SharedContext(lambda: dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
 
 
 @dataclass(frozen=True)
@@ -37,32 +37,6 @@ class _Batch:
     tasks: Sequence[Task]
     future: distributed.Future
     sent: float
-
-
-class _Sealed:
-    """A call that Dask does not search for futures."""
-
-    def __init__(self, call: Callable[[], Any]) -> None:
-        self.call = call
-
-
-def _unseal(sealed: _Sealed) -> Any:
-    with single_threaded():
-        return sealed.call()
-
-
-def _fetch(future: distributed.Future) -> Future[Any]:
-    """Download in a thread of its own: a timeout would restart the download, and a dead worker can hang it."""
-
-    def download() -> None:
-        try:
-            answer.set_result(future.result())
-        except BaseException as error:
-            answer.set_exception(error)
-
-    answer: Future[Any] = Future()
-    threading.Thread(target=download, daemon=True).start()
-    return answer
 
 
 class Futures:
@@ -86,6 +60,7 @@ class Futures:
     ) -> None:
         self._client, self._began, self._stop, self._budget, self._notify = client, began, stop, budget, notify
         self._roster = Roster(client, stop, deserted)
+        self._store = RemoteStore(client, self._roster, stop, notify)
         self._run: str | None = None
         self._warm: dict[str, set[int]] = {}
         self._batches: dict[str, _Batch] = {}
@@ -99,8 +74,8 @@ class Futures:
         try:
             while True:
                 while len(waiting) <= len(self.workers()) and (item := next(items, None)) is not None:
-                    future = self._submit("build", partial(call, item))
-                    waiting.append((future, _fetch(future)))
+                    future = submit(self._client, "build", partial(call, item))
+                    waiting.append((future, fetch(future)))
                 if not waiting:
                     return
                 if self._stop():
@@ -113,10 +88,19 @@ class Futures:
                     waiting[0][0].release()
                     yield waiting.popleft()[1].result()
         except (distributed.KilledWorker, distributed.CancelledError) as error:
-            self._check_connection(error)
+            check_connection(self._client, error)
             raise SolverError(f"The cluster could not build a scenario's model ({error!r}).") from error
         finally:
-            self._cancel([future for future, _ in waiting])
+            cancel([future for future, _ in waiting])
+
+    def store(
+        self, call: Callable[[Any], tuple[Any, Value]], items: Iterable[Any]
+    ) -> Iterator[tuple[Stored[Any], Value]]:
+        return self._store.make(call, items)
+
+    def drop_states(self) -> None:
+        self._forget()
+        self._run = None
 
     def serve(self, states: States) -> None:
         self._forget()
@@ -135,23 +119,9 @@ class Futures:
         cold = {task.key: self._states.fresh(task.key) for task in tasks if task.key not in warm}
         warm.update(cold)
         call = partial(on_worker.run_batch, self._run, self._budget, self._roster.neighbours(address), tasks, cold)
-        future = self._submit("solve", call, workers=[address])
+        future = submit(self._client, "solve", call, workers=[address])
         self._batches[future.key] = _Batch(worker, address, tasks, future, self.now())
-        _fetch(future).add_done_callback(partial(self._arrive, future.key))
-
-    def _submit(self, label: str, call: Callable[[], Any], **placement: Any) -> distributed.Future:
-        key = f"pypsa-benders-{label}-{uuid.uuid4().hex}"
-        try:
-            with _LARGE_TASKS.held():
-                return self._client.submit(_unseal, _Sealed(call), key=key, pure=False, **placement)
-        except Exception as error:
-            self._check_connection(error)
-            raise
-
-    def _check_connection(self, error: BaseException) -> None:
-        """Name the lost scheduler, if that is what has caused an error."""
-        if self._client.status != "running":
-            raise lost_scheduler(error) from error
+        fetch(future).add_done_callback(partial(self._arrive, future.key))
 
     def _arrive(self, key: str, answer: Future[Any]) -> None:
         self._arrivals.put((key, answer, self.now()))
@@ -165,11 +135,11 @@ class Futures:
         arrivals = drain(self._arrivals, timeout)
         deliveries = [self._deliver(self._batches.pop(key), *rest) for key, *rest in arrivals if key in self._batches]
         if self._beacon is not None and self._beacon.done():
-            self._cancel([self._beacon])
+            cancel([self._beacon])
             self._beacon = None
         if not self.workers() and self._beacon is None:
             # An adaptive cluster starts a worker only for a task that any worker may take.
-            self._beacon = self._submit("wait", bool)
+            self._beacon = submit(self._client, "wait", bool)
         return deliveries + self._stranded()
 
     def _deliver(self, batch: _Batch, answer: Any, arrived: Any) -> Delivery:
@@ -181,7 +151,7 @@ class Futures:
         if isinstance(error, BendersError):
             raise error
         if error is not None:
-            self._check_connection(error)
+            check_connection(self._client, error)
             raise SolverError(f"A solve on worker {batch.worker} raised {error!r}.") from error
         reply = answer.result()
         queued = {t.key for other in self._batches.values() if other.address == batch.address for t in other.tasks}
@@ -208,7 +178,7 @@ class Futures:
                     # Only a worker's oldest batch can have killed it.
                     died = key in crashed and all(delivery.worker != batch.worker for delivery in deliveries)
                     deliveries.append(Delivery(batch.worker, batch.tasks, died=died))
-                    self._cancel([self._batches.pop(key).future])
+                    cancel([self._batches.pop(key).future])
         return deliveries
 
     def _relieved(self, address: str) -> bool:
@@ -216,23 +186,18 @@ class Futures:
             return bool(self._client.run(on_worker.relieve, self._run, workers=[address], callback_timeout=10)[address])
         return False
 
-    def _cancel(self, futures: list[distributed.Future]) -> None:
-        with contextlib.suppress(Exception):
-            for future in futures:
-                future.cancel()
-                future.release()
-
     def now(self) -> float:
         return time.time() - self._began
 
     def close(self) -> None:
         """Interrupt our tasks and remove our data from the workers. The client stays open."""
         self._side.shutdown(wait=False, cancel_futures=True)
+        self._store.close()
         self._forget()
 
     def _forget(self) -> None:
         def clean_up(futures: list[distributed.Future], run: str | None) -> None:
-            self._cancel(futures)
+            cancel(futures)
             if run is not None:
                 with contextlib.suppress(Exception):
                     self._client.run(on_worker.close_run, run, on_error="ignore")

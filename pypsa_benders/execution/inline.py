@@ -10,6 +10,7 @@ from typing import Any
 from pypsa_benders.errors import InterruptError
 from pypsa_benders.execution.base import Delivery, States, Task, Value
 from pypsa_benders.execution.cache import WorkerCache
+from pypsa_benders.execution.stored import Stored, store_here
 
 
 class Inline:
@@ -27,6 +28,14 @@ class Inline:
             if self._stop():
                 raise InterruptError
             yield call(item)
+
+    def store(
+        self, call: Callable[[Any], tuple[Any, Value]], items: Iterable[Any]
+    ) -> Iterator[tuple[Stored[Any], Value]]:
+        return store_here(self.map, call, items)
+
+    def drop_states(self) -> None:
+        self._cache.clear()
 
     def serve(self, states: States) -> None:
         self._states = states

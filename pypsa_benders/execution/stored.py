@@ -32,6 +32,9 @@ class Stored(Protocol[Held]):
     def get(self) -> Held:
         """Return the value. Away from where it lives, it is fetched once, and the handle then keeps the copy."""
 
+    def move_here(self) -> None:
+        """Have the value live in the calling process from now on, and free it on the workers."""
+
     def submit(self, call: Callable[[], Answer]) -> Callable[[], Answer]:
         """Have a call made where `get` costs nothing. Return a function that waits for its answer."""
 
@@ -47,6 +50,9 @@ class Local(Generic[Held]):
 
     def get(self) -> Held:
         return self.value
+
+    def move_here(self) -> None:
+        pass
 
     def submit(self, call: Callable[[], Answer]) -> Callable[[], Answer]:
         return call

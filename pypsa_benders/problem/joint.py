@@ -121,6 +121,11 @@ class Problem:
     def operating_columns(self) -> int:
         return sum(summary.columns for summary in self.summaries)
 
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether this process has all blocks."""
+        return all(part.stored.is_at_hand for part in self.parts)
+
     @cached_property
     def blocks(self) -> list[Block]:
         """All blocks, in this process. On a cluster that downloads them, which `map_blocks` does not."""
@@ -128,10 +133,11 @@ class Problem:
         return [block for part in self.parts for block in part.blocks]
 
     def download(self) -> None:
-        """Bring copies of the scenarios that live on workers into this process."""
+        """Move the scenarios that live on workers into this process, where they share their equal arrays."""
         interner = Interner()
         for part in self.parts:
             if not part.stored.is_at_hand:
+                part.stored.move_here()
                 interner.intern(part.operating)
 
     def map_blocks(self, function: Callable[..., Answer], *arguments_by_block: Iterable[Any]) -> list[Answer]:

@@ -1,0 +1,38 @@
+"""All that surrounds a method, from building to writing, leaves a cluster's years where they are."""
+
+import pytest
+from audit import assert_sound, solve
+from processes import cluster_of, wait_until
+from small_networks import plain, stochastic
+
+from pypsa_benders.execution.remote import Remote
+from pypsa_benders.methods.benders.method import Cuts
+from pypsa_benders.proof.diagnosis import OPTIMAL
+
+
+@pytest.mark.parametrize("keeps_models", [False, True])
+def test_a_plan_is_written_from_the_workers_and_only_small_models_are_fetched_for_later(monkeypatch, keeps_models):
+    here = solve(stochastic(plain()), method="cuts", blocks=1)
+    known = here.memory.proof
+    fetched = []
+
+    def offer_what_is_known(self):
+        self.proof.offer_plan(known.plan.z, known.plan.primals)
+        self.proof.offer_multipliers(here.memory.prices.multipliers, known.plan.z)
+        return OPTIMAL
+
+    monkeypatch.setattr(Cuts, "run", offer_what_is_known)
+    monkeypatch.setattr(Cuts, "prices", lambda self: self.proof.certificate)
+    monkeypatch.setattr(Remote, "get", lambda self, real=Remote.get: fetched.append(self) or real(self))
+    if not keeps_models:
+        monkeypatch.setattr("pypsa_benders.api.session._MOST_DOWNLOADED_COLUMNS", 0)
+    with cluster_of(2) as (cluster, client):
+        result = solve(stochastic(plain()), method="cuts", blocks=1, client=client)
+        wait_until(lambda: not cluster.scheduler.tasks, 10)
+    assert (result.condition, result.total_cost) == ("optimal", here.total_cost)
+    assert_sound(result)
+    assert result.network.generators_t.p.equals(here.network.generators_t.p)
+    assert len(set(fetched)) == (3 if keeps_models else 0)
+    if keeps_models:
+        monkeypatch.undo()
+        assert "the models" in solve(stochastic(plain()), method="cuts", blocks=1, start=result).message
