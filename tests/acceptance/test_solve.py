@@ -355,13 +355,14 @@ def test_a_stop_after_a_worse_candidate_writes_the_best_plan_and_replaces_old_re
 
 @pytest.mark.parametrize("schedule", ["auto", slow("dynamic")])
 def test_an_iteration_limit_writes_a_plan_without_slack(reference, schedule, capsys):
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
     result = solve(rich(), blocks=4, max_iterations=3, schedule=schedule, progress=True)
     assert tuple(result) == ("ok", "iteration_limit")
     assert len(result.history) == 3
     assert result.lower_bound <= cost_of(reference) <= result.total_cost == result.history.upper_bound.iloc[-1]
     assert_sound(result)
-    assert threading.active_count() <= threads
+    # Above four cores the run uses Dask, which keeps one thread for the whole process.
+    assert {thread.name for thread in set(threading.enumerate()) - threads} <= {"Dask-Offload_0"}
     printed = capsys.readouterr()
     assert "iteration    1  lower" in printed.err
     assert "\x1b" not in printed.err
