@@ -72,7 +72,7 @@ def local_workers(wanted: int | None, size: int, schedule: object = "auto") -> i
 
 def builds_at_once(options: Options, size: int) -> bool:
     """Tell whether to build one model of all scenarios, and cut it up."""
-    # A cluster builds side by side. A checkpoint may move to one, and the two ways round the costs differently.
+    # A cluster builds side by side. A checkpoint may move to one, and the two ways order the rows differently.
     stays_here = options.client is None and options.checkpoint is None
     return size <= (SIZES.one_model if stays_here else SIZES.small_problem)
 

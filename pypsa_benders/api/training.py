@@ -145,7 +145,7 @@ def _listed(networks: Any) -> list[Any]:
 
 
 def _built(place: int, scenarios: Scenarios, options: Options, model: ModelOptions, executor: Executor) -> Problem:
-    # As for a run that stays here, since the two ways to build round the costs differently.
+    # As for a run that stays here, since the two ways to build order the rows differently.
     models = recipes(scenarios, model, at_once=builds_at_once(Options(), model_size(scenarios)))
     blocks = None if isinstance(options.blocks, str) else int(options.blocks)
     problem, _, _ = prepare(scenarios, models, blocks, executor.map)
