@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import toy
 
-from pypsa_benders.api.choices import choose_method
+from pypsa_benders.api.choices import choose_methods
 from pypsa_benders.api.options import Options
 from pypsa_benders.methods.benders.algorithm import iterate
 from pypsa_benders.methods.benders.candidates import open_candidate
@@ -27,7 +27,7 @@ def test_a_restored_selector_estimates_as_before(surrogate, blocks):
     saved = {name: array.copy() for name, array in run.policy.saved().items()}
     assert all("." in name and array.dtype != object for name, array in saved.items())
     saved["cuts.centre"] = run.state.centre.z
-    restored = choose_method(run.proof, Options(surrogate=surrogate), run.resources, saved).benders.policy
+    restored = choose_methods(run.proof, Options(surrogate=surrogate), run.resources, saved).method.benders.policy
     assert all(np.array_equal(array, saved[name], equal_nan=True) for name, array in restored.saved().items())
     candidate = open_candidate(run, 0.9 * run.state.centre.z)
     errors = (each - candidate.cut_values for each in (restored.estimate(candidate), candidate.estimates))
