@@ -92,6 +92,7 @@ def benchmark(
     time_factor: Annotated[
         float | None, typer.Option(metavar="N", help='A method is "over" after N times the default\'s time.')
     ] = None,
+    each_year: flags.EachYear = None,
     keyword: flags.Keywords = None,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
@@ -105,6 +106,8 @@ def benchmark(
     source, year_sets = _source(network, weather, hours, years)
     options: dict[str, Any] = {"time_limit": time_limit, "time_factor": time_factor, "workers": workers}
     options |= {"scheduler": scheduler, "keywords": flags.keywords_from({"keyword": keyword})}
+    if each_year is not None:
+        options["each_year"] = each_year
     for entry in year_sets or [4]:
         title = f"benchmark: {source}, years {years_label(entry)}"
         path = _in_folder(output, f"benchmark-{digest([repr(source), entry, methods, options])[:8]}.md")

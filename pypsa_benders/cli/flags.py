@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from pypsa_benders.cli.functions import FileFunction
 from pypsa_benders.errors import InputError
+from pypsa_benders.files.functions import FileFunction
 
 STOPPING, YEARS, MODEL, METHOD, WORKERS = "When to stop", "Weather years", "Model", "Method", "Workers"
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import runpy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ import pypsa
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples import case_study
+from pypsa_benders.files.functions import FileFunction
 from pypsa_benders.network.read.files import read_network
 
 Years = int | Sequence[int] | None
@@ -71,9 +71,7 @@ class NetworkSource:
         if not all(part.strip().isdigit() for part in further.split(",") if further):
             raise InputError(f"Only whole numbers may follow the function's name in {self.spec}.")
         arguments = [years, self.hours, *(int(part) for part in further.split(",") if further)]
-        function = runpy.run_path(script).get(name)
-        if not callable(function):
-            raise InputError(f"{script} has no function {name!r}.")
+        function = FileFunction.named(f"{script}:{name}", "--network").loaded()
         try:
             inspect.signature(function).bind(*arguments)
         except TypeError:

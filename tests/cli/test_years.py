@@ -9,7 +9,7 @@ import pytest
 from small_networks import plain
 
 from pypsa_benders import cli
-from pypsa_benders.cli.functions import FileFunction
+from pypsa_benders.files.functions import FileFunction
 
 RULES = """
 def fuel(n, snapshots):

@@ -19,6 +19,7 @@ from pypsa_benders.experiments.benchmark.watch import watch
 from pypsa_benders.experiments.grid.runs import PHASES
 from pypsa_benders.experiments.markdown import as_markdown
 from pypsa_benders.experiments.sources import NetworkSource, Years
+from pypsa_benders.files.functions import FileFunction
 from pypsa_benders.report.text import money, number
 
 logger = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ def run_benchmark(
     workers: int | None = None,
     scheduler: str | None = None,
     keywords: Mapping[str, Any] | None = None,
+    each_year: str | None = None,
     after_each: Callable[[pd.DataFrame], None] | None = None,
 ) -> pd.DataFrame:
     """Measure ``methods`` on one network, and return a row for each.
@@ -49,13 +51,17 @@ def run_benchmark(
         A method is "over" after this many seconds, or this many times the default's time, whichever is less.
     keywords
         Keywords that `solve` and ``n.optimize()`` share, such as ``transmission_losses``.
+    each_year
+        ``"file.py:function"``. ``n.optimize()`` gets it as ``extra_functionality``, for all years at once.
     after_each
         Called with the rows so far.
     """
     _check(methods, time_limit, time_factor)
     source(years)  # A fault in the input is one error here, not one failure for each method.
+    if each_year is not None:
+        FileFunction.named(each_year, "--each-year")
     job: dict[str, Any] = {"source": asdict(source), "years": years, "keywords": dict(keywords or {})}
-    job |= {"workers": workers, "scheduler": scheduler}
+    job |= {"workers": workers, "scheduler": scheduler, "each_year": each_year}
     outcomes: dict[str, dict[str, Any]] = {}
     with TemporaryDirectory(prefix="pypsa-benders-") as scratch:
         plan = Path(scratch) / "plan.nc"

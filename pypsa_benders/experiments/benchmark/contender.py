@@ -13,6 +13,7 @@ import signal
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,11 @@ import highspy
 import pypsa
 
 import pypsa_benders
-from pypsa_benders.errors import BendersError
+from pypsa_benders.errors import BendersError, UnsupportedError
+from pypsa_benders.experiments.benchmark.joint_function import call_on_all_years
 from pypsa_benders.experiments.sources import NetworkSource
 from pypsa_benders.files.atomic import atomic_path
+from pypsa_benders.files.functions import FileFunction
 from pypsa_benders.network.read.files import read_network
 from pypsa_benders.network.write.netcdf import write_network
 
@@ -68,8 +71,14 @@ def _optimize(network: pypsa.Network, job: dict[str, Any], folder: Path) -> dict
         return {"condition": "unavailable", "note": f"this HiGHS has no {method}; install highspy[extras]"}
     keywords = {"include_objective_constant": False, "io_api": "direct", "log_to_console": False}
     keywords |= {"solver_name": "highs", "solver_options": {**options, "log_file": str(log)}}
+    keywords |= job["keywords"]
+    if each_year := keywords.pop("each_year", None):
+        keywords["extra_functionality"] = partial(call_on_all_years, each_year)
     start = _start(folder)
-    _, condition = network.optimize(**keywords | job["keywords"])
+    try:
+        _, condition = network.optimize(**keywords)
+    except UnsupportedError as error:
+        return {"condition": "unavailable", "note": str(error)}
     seconds = time.perf_counter() - start
     # HiGHS runs no method at all if presolve finds the answer.
     text = log.read_text(errors="replace")
@@ -107,6 +116,8 @@ def main(folder: Path) -> None:
     job = json.loads((folder / "job.json").read_text(encoding="utf-8"))
     method, plan = job["method"], Path(job["plan"])
     network = read_network(plan) if method == FLOOR else NetworkSource(**job["source"])(job["years"])
+    if job["each_year"] is not None:
+        job["keywords"]["each_year"] = FileFunction.named(job["each_year"], "--each-year")
     measure = _floor if method == FLOOR else _benders if method in OURS else _optimize
     try:
         outcome = measure(network, job, folder)

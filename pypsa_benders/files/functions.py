@@ -1,4 +1,4 @@
-"""A function of the user's that the command names as ``FILE.py:FUNCTION``."""
+"""A function of the user's that is named as ``FILE.py:FUNCTION``."""
 
 import functools
 import hashlib
@@ -31,13 +31,14 @@ class FileFunction:
             function = cls(path, path.read_bytes(), name)
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {file}: {str(getattr(error, 'strerror', error)).lower()}.") from None
-        function._loaded()
+        function.loaded()
         return function
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._loaded()(*arguments)
+        return self.loaded()(*arguments)
 
-    def _loaded(self) -> Callable[..., Any]:
+    def loaded(self) -> Callable[..., Any]:
+        """Return the function itself. Its file may import the modules beside it."""
         function = getattr(_module(self.path, self.source), self.name, None)
         if not callable(function):
             raise InputError(f"{self.path} has no function {self.name!r}.")
