@@ -19,7 +19,7 @@ from pypsa_benders.network.copying import copy_network, from_network
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import listing
 from pypsa_benders.network.plan import operation
-from pypsa_benders.network.plan.adequacy import COLUMNS, adequacy
+from pypsa_benders.network.plan.adequacy import COLUMNS, adequacy, buses_short_of_goods
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.write.tables import copy_solved
 from pypsa_benders.report.tables import SMALLEST_PRICE
@@ -116,6 +116,8 @@ class Operator:
             causes.append(SHORT)
         if left < (1 - _TELLING_SHARE) * unserved:
             causes.append(f"over the limit {listing(binding)}")
+        if result.status == "ok" and (buses := buses_short_of_goods(result.network, self.shedding)):
+            causes.append(f"short of a good other than energy at {listing(list(map(repr, buses)))}")
         if conflict:
             causes.append(f"infeasible: {conflict}")
         return {

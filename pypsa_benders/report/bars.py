@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,36 +15,49 @@ from pypsa_benders.report.colours import technology_colours
 from pypsa_benders.report.tables import Tables
 from pypsa_benders.report.text import cell
 
-MOST_TECHNOLOGIES = 12
+MOST_TECHNOLOGIES = 12  # in a panel
+MOST_COLOURS = 18  # in a chart
 THINNEST = 0.004  # as a share of the longest bar
 # More years than this stand in columns, which take less of the page than rows.
 MOST_YEAR_ROWS = 10
 OTHERS = "all others"
 
 
-def leading(table: pd.DataFrame) -> pd.DataFrame:
+def leading(table: pd.DataFrame, most: int = MOST_TECHNOLOGIES) -> pd.DataFrame:
     """Order columns of technologies by size, and sum those too many or too thin to see. Lost load stays apart, last."""
     sizes = table.sum().loc[lambda sums: sums > 0].sort_values(ascending=False)
     lost = [LOST_LOAD] if LOST_LOAD in sizes else []
     sizes = sizes.drop(lost)
     is_visible = table[sizes.index].max() > THINNEST * table.sum(axis=1).max()
-    rest = sizes.index.difference(sizes.index[is_visible][: MOST_TECHNOLOGIES - 1])
+    rest = sizes.index.difference(sizes.index[is_visible][: most - 1])
     if len(rest) < 2:
         return table[[*sizes.index, *lost]]
     return pd.concat([table[sizes.index.drop(rest)], table[rest].sum(axis=1).rename(OTHERS), table[lost]], axis=1)
 
 
-def palette(tables: Tables) -> dict[str, str]:
-    """Return a colour for every column that `leading` can give."""
-    return technology_colours(tables.carrier_colours) | {OTHERS: style.GREY}
+def leading_together(tables: Iterable[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Apply `leading` to the panels of one chart, with as many technologies each as their one legend can take."""
+    whole = list(tables)
+    for most in range(MOST_TECHNOLOGIES, 1, -1):
+        cut = [leading(table, most) for table in whole]
+        if len({name for table in cut for name in table}) <= MOST_COLOURS:
+            break
+    return cut
+
+
+def palette(given: Mapping[str, str], shown: Iterable[pd.DataFrame]) -> dict[str, str]:
+    """Return a colour for each column of the tables that one chart shows."""
+    names = [name for table in shown for name in table if name != OTHERS]
+    return technology_colours(given, names) | {OTHERS: style.GREY}
 
 
 def stacked(tables: Tables, canvas: style.Canvas, by_title: Mapping[str, pd.DataFrame]) -> float:
     """Draw a panel for each table, with a bar for each row that is stacked by technology. Return the height."""
     panels, rows = style.panels(canvas, len(by_title), sizes=list(map(len, by_title.values())))
-    colours, legend = palette(tables), {}
-    for axes, (title, whole) in zip(panels, by_title.items(), strict=True):
-        table = leading(whole)
+    shown = leading_together(by_title.values())
+    colours = palette(tables.carrier_colours, shown)
+    legend = {}
+    for axes, title, table in zip(panels, by_title, shown, strict=True):
         starts = table.cumsum(axis=1) - table
         for technology, widths in table.items():
             drawn = np.flatnonzero(widths)

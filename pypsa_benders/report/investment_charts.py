@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from pypsa_benders.network.plan.assets import in_service
 from pypsa_benders.report import bars, style
 from pypsa_benders.report.tables import QUANTITIES, Tables, capacity_tables, largest
 from pypsa_benders.report.text import cell, fitting_unit, magnitude, number
@@ -17,7 +18,9 @@ NOTHING_NEW = "The plan builds nothing new."
 
 
 def capacities(tables: Tables, canvas: style.Canvas) -> float:
-    """Draw existing and new capacity by technology, with a panel for each unit."""
+    """Draw existing and new capacity by technology, or what is in service in each period. Units stand apart."""
+    if tables.has_periods and tables.capacities:
+        return bars.stacked(tables, canvas, _titled({unit: table.T for unit, table in tables.capacities.items()}))
     shown = capacity_tables(tables, MOST_ROWS)
     if not shown:
         return style.nothing(canvas, "The plan has no capacity.")
@@ -42,13 +45,15 @@ def capacities(tables: Tables, canvas: style.Canvas) -> float:
 
 
 def locations(tables: Tables, canvas: style.Canvas) -> float:
-    """Draw new capacity by country or bus."""
-    new = tables.additions
-    if new.empty:
+    """Draw new capacity by country or bus. With investment periods, it is what is in service in the last."""
+    if tables.additions.empty:
         return style.nothing(canvas, NOTHING_NEW)
+    new = in_service(tables.additions, tables.periods[-1])
+    if new.empty:
+        return style.nothing(canvas, "Nothing new is in service in the last period.")
     if new["place"].nunique() == 1:
         return style.nothing(canvas, f"All new capacity is in {style.label(new['place'].iloc[0])}.")
-    by_title = _new_capacity(new, "place")
+    by_title = _new_capacity(new, "place", f" in {tables.periods[-1]}" if tables.has_periods else "")
     totals = pd.DataFrame({title: table.sum(axis=1) for title, table in by_title.items()}).fillna(0.0)
     order = totals.sort_values(list(totals), ascending=False).index
     for title, table in by_title.items():
@@ -105,14 +110,22 @@ def _change(new: float) -> str:
     return f"+{text}" if text[:1].isdigit() else text
 
 
-def _new_capacity(additions: pd.DataFrame, rows: str) -> dict[str, pd.DataFrame]:
+def _new_capacity(additions: pd.DataFrame, rows: str, when: str = "") -> dict[str, pd.DataFrame]:
     """Return a table for each unit under its axis's title, with a column for each technology."""
+    by_unit = {
+        unit: own.groupby([rows, "technology"])["new"].sum().unstack(fill_value=0.0)
+        for unit in QUANTITIES
+        if len(own := additions[additions["unit"] == unit])
+    }
+    return _titled(by_unit, when)
+
+
+def _titled(by_unit: dict[str, pd.DataFrame], when: str = "") -> dict[str, pd.DataFrame]:
+    """Scale each table to a unit that fits its longest bar, and put it under its axis's title."""
     by_title = {}
-    for unit, title in QUANTITIES.items():
-        if len(own := additions[additions["unit"] == unit]):
-            table = own.groupby([rows, "technology"])["new"].sum().unstack(fill_value=0.0)
-            size, name = fitting_unit(table.sum(axis=1).max(), unit)
-            by_title[f"{title} ({name})"] = table / size
+    for unit, table in by_unit.items():
+        size, name = fitting_unit(table.sum(axis=1).max(), unit)
+        by_title[f"{QUANTITIES[unit]}{when} ({name})"] = table / size
     return by_title
 
 

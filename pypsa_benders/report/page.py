@@ -15,7 +15,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from pypsa_benders.files.atomic import Kind, atomic_path
-from pypsa_benders.report import style, summary, text
+from pypsa_benders.report import sector_tables, style, summary, text
 from pypsa_benders.report.plots import CHARTS, new_figure
 from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
 from pypsa_benders.result.record import Record
@@ -40,6 +40,7 @@ def write_report(result: Record, path: str | os.PathLike[str]) -> None:
             "report.html",
             tables,
             charts=_charts(tables),
+            balances=sector_tables.details(tables),
             titles={name: title for name, (title, _) in CHARTS.items()},
             phases={words: timings[phase] for phase, words in PHASES.items() if phase in timings},
             risk=result.network.risk_preference,
@@ -67,7 +68,8 @@ def _render(template: str, tables: Tables, **values: Any) -> str:
             effort=summary.effort(result),
             tables=tables,
             capacities=capacity_tables(tables, REPORT_ROWS),
-            drivers=summary.shortage(tables) + summary.drivers(tables.years),
+            sectors=sector_tables.overviews(tables),
+            drivers=summary.remarks(tables),
             **values,
         )
     )

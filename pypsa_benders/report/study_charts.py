@@ -10,7 +10,6 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
 from pypsa_benders.report import bars, style
-from pypsa_benders.report.colours import technology_colours
 from pypsa_benders.report.plots import ShownFigure
 from pypsa_benders.report.study_tables import NOT_BEGUN, capacities
 from pypsa_benders.report.tables import QUANTITIES, Tables
@@ -31,7 +30,7 @@ def variants(studied: Mapping[str, Tables], names: list[str], canvas: style.Canv
     built = capacities(studied)
     if not len(built):
         return style.nothing(canvas, "No variant has a plan.")
-    rows, by_title = np.arange(len(names)), _by_title(built.reindex(names, fill_value=0.0))
+    rows, by_title = np.arange(len(names)), _by_title(built.reindex(names, fill_value=0.0), studied)
     panels, panel_rows = style.panels(canvas, 1 + len(by_title))
     costs = pd.Series([studied[name].result.total_cost if name in built.index else np.nan for name in names])
     size, word = magnitude(costs.abs().max())
@@ -41,9 +40,10 @@ def variants(studied: Mapping[str, Tables], names: list[str], canvas: style.Canv
     bars.label_ends(panels[0], costs / size, [style.label(text) for text in texts])
     style.value_axis(panels[0].xaxis, f"Total cost ({word})" if word else "Total cost")
     given = {key: colour for name in built.index for key, colour in studied[name].carrier_colours.items()}
-    colours, legend = technology_colours(given) | {bars.OTHERS: style.GREY}, {}
-    for axes, (title, whole) in zip(panels[1:], by_title.items(), strict=True):
-        table = bars.leading(whole)
+    shown = bars.leading_together(by_title.values())
+    colours = bars.palette(given, shown)
+    legend = {}
+    for axes, title, table in zip(panels[1:], by_title, shown, strict=True):
         for technology, starts in (table.cumsum(axis=1) - table).items():
             axes.barh(rows, table[technology], left=starts, color=colours[technology], label=technology)
             legend[technology] = Patch(color=colours[technology])
@@ -57,7 +57,7 @@ def variants(studied: Mapping[str, Tables], names: list[str], canvas: style.Canv
 def ranges(studied: Mapping[str, Tables], optimum: pd.Series, canvas: style.Canvas) -> float:
     """Draw each technology's capacity in the optimum, and from its least to its most among the plans."""
     plans = capacities(studied).reindex(columns=optimum.index, fill_value=0.0).reset_index(drop=True)
-    by_title = _by_title(pd.concat([optimum.to_frame().T, plans], ignore_index=True))
+    by_title = _by_title(pd.concat([optimum.to_frame().T, plans], ignore_index=True), studied)
     if plans.empty or not by_title:
         return style.nothing(canvas, "No near-optimal plan has any capacity.")
     sizes = [len(table.columns) for table in by_title.values()]
@@ -77,11 +77,12 @@ def ranges(studied: Mapping[str, Tables], optimum: pd.Series, canvas: style.Canv
     return style.shared_legend(canvas, legend) + 0.6 * len(sizes) + 0.24 * sum(sizes)
 
 
-def _by_title(built: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _by_title(built: pd.DataFrame, studied: Mapping[str, Tables]) -> dict[str, pd.DataFrame]:
     """Return a table for each unit of which anything is built, under its axis's title."""
+    when = " in the last period" if any(tables.has_periods for tables in studied.values()) else ""
     found = {}
     for unit, title in QUANTITIES.items():
         if unit in built.columns.get_level_values(0) and (largest := built[unit].max(axis=None)) > 0:
             size, name = fitting_unit(largest, unit)
-            found[f"{title} ({name})"] = built[unit] / size
+            found[f"{title}{when} ({name})"] = built[unit] / size
     return found

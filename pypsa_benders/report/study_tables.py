@@ -15,10 +15,16 @@ NOT_BEGUN = "not begun"
 
 
 def technologies(tables: Tables) -> pd.Series:
-    """Return the total capacity of each technology that can be built, by ``unit`` and ``technology``."""
-    assets = tables.assets
-    sums = assets.groupby(["unit", "technology"]).agg({"total": "sum", "extendable": "any"})
-    return sums["total"][sums["extendable"].astype(bool)]
+    """Return the total capacity of each technology that can be built, by ``unit`` and ``technology``.
+
+    With investment periods, it is what is in service in the last.
+    """
+    is_offered = tables.assets.groupby(["unit", "technology"])["extendable"].any().astype(bool)
+    return _totals(tables).reindex(is_offered.index[is_offered], fill_value=0.0)
+
+
+def _totals(tables: Tables) -> pd.Series:
+    return tables.final_assets.groupby(["unit", "technology"])["total"].sum()
 
 
 def capacities(studied: Mapping[str, Tables]) -> pd.DataFrame:
@@ -27,7 +33,7 @@ def capacities(studied: Mapping[str, Tables]) -> pd.DataFrame:
     offered = {key for row in rows.values() for key in row.index}
     keys = sorted(offered, key=lambda key: (list(QUANTITIES).index(key[0]), key[1]))
     # What one variant can build, another may have as it stands.
-    totals = [studied[name].assets.groupby(["unit", "technology"])["total"].sum() for name in rows]
+    totals = [_totals(studied[name]) for name in rows]
     columns = pd.MultiIndex.from_tuples(keys, names=["unit", "technology"])
     return pd.DataFrame(
         [[own.get(key, 0.0) for key in keys] for own in totals],

@@ -6,6 +6,8 @@ import math
 
 import pandas as pd
 
+from pypsa_benders.network.plan.adequacy import buses_short_of_goods
+from pypsa_benders.report.sector_tables import overviews
 from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
 from pypsa_benders.report.text import cell, count, duration, moment, money, number, percent, printable, quantity
 from pypsa_benders.result.record import Record
@@ -111,6 +113,20 @@ def shortage(tables: Tables) -> list[str]:
     return [f"The plan leaves {worst} in {printable(lost.index[0], 40)}{others}."]
 
 
+def shortage_of_goods(tables: Tables) -> list[str]:
+    """Say in a sentence that load shedding supplies something other than energy, if it does."""
+    buses = buses_short_of_goods(tables.result.network) if has_plan(tables.result) else []
+    if not buses:
+        return []
+    others = f" and at {len(buses) - 1} more" if buses[1:] else ""
+    return [f"Shedding supplies a good other than energy at the bus {printable(buses[0], 40)}{others}."]
+
+
+def remarks(tables: Tables) -> list[str]:
+    """Return the sentences that end the answer."""
+    return shortage(tables) + shortage_of_goods(tables) + drivers(tables.years)
+
+
 def evaluation(table: pd.DataFrame) -> str:
     """Return the main columns of `evaluate` for a terminal, and a line for each year that is short."""
     columns = ["weight", "investment_cost", "operating_cost", "total_cost", "unserved_energy", "feasible"]
@@ -128,6 +144,20 @@ def evaluation(table: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
+def _sector_lines(tables: Tables) -> list[str]:
+    lines = []
+    for (title, unit), table in overviews(tables).items():
+        heading = f"{title} {'in all periods' if tables.has_periods else 'a year'}, {printable(unit, 12)}"
+        lines += ["", f"{heading:<34} {'supply':>13} {'demand':>13}   main source"]
+        for sector, row in table.head(TERMINAL_ROWS).iterrows():
+            amounts = f"{cell(row['supply']):>13} {cell(row['demand']):>13}"
+            source = f"{printable(row['source'], 32)} ({percent(row['share'])})"
+            lines.append(f"  {printable(sector, 32):<32} {amounts}   {source}")
+        if len(table) > TERMINAL_ROWS:
+            lines.append(f"  and {count(len(table) - TERMINAL_ROWS, 'smaller sector')}")
+    return lines
+
+
 def as_text(result: Record) -> str:
     """Return the answer for a terminal. Its length does not grow with the network."""
     lines, tables = [headline(result)], Tables(result)
@@ -138,7 +168,9 @@ def as_text(result: Record) -> str:
     for (title, unit), table in capacity_tables(tables, TERMINAL_ROWS).items():
         rows = [[f"{title}, {unit}", *table.columns]]
         rows += [[f"  {printable(name, 32)}", *map(cell, amounts)] for name, amounts in table.iterrows()]
-        lines += ["", *(row[0].ljust(34) + "".join(f" {entry:>13}" for entry in row[1:]) for row in rows)]
-    if sentences := shortage(tables) + drivers(tables.years):
+        width = 13 if len(table.columns) <= 3 else 8
+        lines += ["", *(row[0].ljust(34) + "".join(f" {entry:>{width}}" for entry in row[1:]) for row in rows)]
+    lines += _sector_lines(tables)
+    if sentences := remarks(tables):
         lines += ["", *sentences]
     return "\n".join(lines)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pypsa_benders.network.plan import adequacy, assets, chronology, emissions, energy, prices
-from pypsa_benders.network.plan.assets import AMOUNTS, NOISE
+from pypsa_benders.network.plan import adequacy, assets, chronology, emissions, energy, prices, sectors
+from pypsa_benders.network.plan.assets import AMOUNTS, NOISE, OWN_UNITS
 from pypsa_benders.network.plan.bills import demand_bills
 from pypsa_benders.network.plan.costs import technology_costs
 from pypsa_benders.network.plan.solved_year import SolvedYear, has_planned_periods, solved_years
@@ -18,7 +18,14 @@ from pypsa_benders.network.write.shadow_prices import by_year
 from pypsa_benders.report.text import fitting_unit
 from pypsa_benders.result.record import Record
 
-QUANTITIES = {"MW": "Power", "MWh": "Stored energy", "MVA": "Lines and transformers", "t": "Stored CO2"}
+QUANTITIES = {
+    "MW": "Power",
+    "MWh": "Stored energy",
+    "MVA": "Lines and transformers",
+    "t/h": "Flow of CO2",
+    "t": "Stored CO2",
+    OWN_UNITS: "Other goods",
+}
 OTHER_TERMS = "other terms"
 # A technology's cost or energy is noise below this share of all, and a limit's price below this value.
 SMALLEST_SHARE = 1e-5
@@ -54,6 +61,11 @@ class Tables:
         return has_planned_periods(self.result.network)
 
     @cached_property
+    def periods(self) -> list[int | None]:
+        """The investment periods that were solved, or only None."""
+        return list(self.solved_years[0].periods())
+
+    @cached_property
     def weights(self) -> pd.Series:
         return pd.Series({year.name: year.weight for year in self.solved_years})
 
@@ -72,25 +84,70 @@ class Tables:
         return assets.assets(self.solved_years, self._technologies, self.result.capacities)
 
     @cached_property
+    def has_sectors(self) -> bool:
+        return has_plan(self.result) and sectors.has_several(self.solved_years[0], self._technologies)
+
+    @cached_property
+    def of_electricity(self) -> set[str]:
+        return sectors.of_electricity(self.solved_years[0], self._technologies)
+
+    @cached_property
+    def balances(self) -> dict[str, sectors.Balance]:
+        """The balance of each sector that is in use, if the network has several."""
+        if not self.has_sectors:
+            return {}
+        found = sectors.balances(self.solved_years, self._technologies)
+        largest_supply: dict[str, float] = {}
+        for balance in found.values():
+            largest_supply[balance.unit] = max(largest_supply.get(balance.unit, 0.0), balance.supply)
+        return {name: own for name, own in found.items() if own.supply > SMALLEST_SHARE * largest_supply[own.unit]}
+
+    @cached_property
+    def unsized(self) -> list[str]:
+        """The technologies whose capacity says nothing about a plan for several sectors, and would dwarf the others.
+
+        Those are the ones that may have any capacity at no cost, and fixed power outside the electricity sector.
+        """
+        if not self.has_sectors:
+            return []
+        table = self.assets
+        is_given = ~table["extendable"] & (table["unit"] == "MW") & ~table["technology"].isin(self.of_electricity)
+        is_unsized = (table["free"] | is_given).groupby(table["technology"]).all()
+        return list(is_unsized.index[is_unsized])
+
+    @cached_property
+    def sized_assets(self) -> pd.DataFrame:
+        """The `assets` without the `unsized` technologies."""
+        return self.assets[~self.assets["technology"].isin(self.unsized)]
+
+    @cached_property
+    def final_assets(self) -> pd.DataFrame:
+        """The `assets` that exist together in the last investment period."""
+        return assets.in_service(self.assets, self.periods[-1])
+
+    @cached_property
     def capacities(self) -> dict[str, pd.DataFrame]:
-        """For each unit, the capacities of the technologies that have any, the largest addition first."""
+        """For each unit, the capacities of the technologies that have any.
+
+        The columns are the `AMOUNTS`, with the largest addition first. With investment periods, a sum over all assets
+        would count retired ones, so each period has a column with what is in service then.
+        """
         if not has_plan(self.result):
             return {}
-        by_unit = self.assets[self.assets[AMOUNTS].any(axis=1)].groupby("unit")
-        sums = {unit: own.groupby("technology")[AMOUNTS].sum() for unit, own in by_unit}
-        order = ["new", "total"]
-        return {unit: sums[unit].sort_values(order, ascending=False) for unit in QUANTITIES if unit in sums}
+        by_unit = self.sized_assets[self.sized_assets[AMOUNTS].any(axis=1)].groupby("unit")
+        sums = {unit: _by_period(own, self.periods) if self.has_periods else _by_amount(own) for unit, own in by_unit}
+        return {unit: sums[unit] for unit in QUANTITIES if unit in sums}
 
     @cached_property
     def unbuilt(self) -> list[str]:
         """The technologies that could be built, and of which the plan has nothing."""
-        offered = self.assets["technology"][self.assets["extendable"]]
+        offered = self.sized_assets["technology"][self.sized_assets["extendable"]]
         return sorted(set(offered).difference(*(table.index for table in self.capacities.values())))
 
     @cached_property
     def additions(self) -> pd.DataFrame:
         """The `assets` that grow, by ``place``."""
-        return assets.by_place(self.solved_years[0], self.assets[self.assets["new"] > 0])
+        return assets.by_place(self.solved_years[0], self.sized_assets[self.sized_assets["new"] > 0])
 
     @cached_property
     def technology_costs(self) -> pd.DataFrame:
@@ -166,6 +223,16 @@ class Tables:
         return chronology.hardest_week(self.solved_years, self._technologies)
 
 
+def _by_amount(own: pd.DataFrame) -> pd.DataFrame:
+    return own.groupby("technology")[AMOUNTS].sum().sort_values(["new", "total"], ascending=False)
+
+
+def _by_period(own: pd.DataFrame, periods: list[int | None]) -> pd.DataFrame:
+    sums = {str(period): assets.in_service(own, period).groupby("technology")["total"].sum() for period in periods}
+    table = pd.DataFrame(sums).fillna(0.0)
+    return table.loc[table.max(axis=1).sort_values(ascending=False, kind="stable").index]
+
+
 def largest(table: pd.DataFrame, rows: int) -> pd.DataFrame:
     """Cut a sorted table to ``rows`` rows, of which the last sums the rest."""
     if len(table) <= rows:
@@ -178,7 +245,13 @@ def capacity_tables(tables: Tables, rows: int) -> dict[tuple[str, str], pd.DataF
     """Return the capacities as they are shown: cut to ``rows``, and in a fitting unit, by title and that unit."""
     shown = {}
     for unit, whole in tables.capacities.items():
-        table = largest(whole, rows)
-        size, name = fitting_unit(table.abs().max(axis=None), unit)
-        shown[QUANTITIES[unit], name] = table / size
+        parts = {QUANTITIES[unit]: whole}
+        if unit == "MW" and tables.has_sectors:
+            is_electric = whole.index.isin(tables.of_electricity)
+            parts = {"Electricity": whole[is_electric], "Other sectors": whole[~is_electric]}
+        for title, part in parts.items():
+            if len(part):
+                table = largest(part, rows)
+                size, name = fitting_unit(table.abs().max(axis=None), unit)
+                shown[title, name] = table / size
     return shown

@@ -16,6 +16,7 @@ MULTIPLES = {
     "MW": ("kW", "MW", "GW"),
     "MVA": ("kVA", "MVA", "GVA"),
     "MWh": ("kWh", "MWh", "GWh", "TWh"),
+    "t/h": ("kg/h", "t/h", "kt/h"),
     "t": ("kg", "t", "kt", "Mt", "Gt"),
 }
 SMALLEST_CELL = 0.001
@@ -47,6 +48,8 @@ def money(value: float) -> str:
 
 def fitting_unit(largest: float, unit: str) -> tuple[float, str]:
     """Return the size and the name of the multiple of ``unit`` in which to state values up to ``largest``."""
+    if unit not in MULTIPLES:
+        return 1.0, unit
     names = MULTIPLES[unit]
     step = math.floor(math.log10(abs(largest)) / 3) if largest and math.isfinite(largest) else 0
     step = min(max(step, -1), len(names) - 2)

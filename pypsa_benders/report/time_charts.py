@@ -77,11 +77,13 @@ def hardest_week(tables: Tables, canvas: style.Canvas) -> float:
         return style.nothing(canvas, "No electricity is supplied.")
     peak = week.supply.sum(axis=1).max()
     size, unit = fitting_unit(peak, "MW")
-    edges, colours = np.r_[0.0, np.cumsum(week.hours)], bars.palette(tables)
+    edges = np.r_[0.0, np.cumsum(week.hours)]
+    sides = bars.leading_together(side.loc[:, side.max() > SMALLEST_SHARE * peak] for side in (week.supply, week.use))
+    colours = bars.palette(tables.carrier_colours, sides)
     legend: dict[str, Artist] = {}
     power, price = map(style.tidy, canvas.subplots(2, sharex=True, height_ratios=[3, 1]))
-    for side, sign in ((week.supply, 1), (week.use, -1)):
-        table = sign * bars.leading(side.loc[:, side.max() > SMALLEST_SHARE * peak]) / size
+    for side, sign in zip(sides, (1, -1), strict=True):
+        table = sign * side / size
         tops = table.cumsum(axis=1)
         for technology, top in tops.items():
             base = (top - table[technology]).to_numpy()

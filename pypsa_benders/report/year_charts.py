@@ -25,9 +25,11 @@ def energy_mix(tables: Tables, canvas: style.Canvas) -> float:
         return bars.stacked(tables, canvas, by_title)
 
     # One stacked bar would be harder to read than a bar for each technology.
-    shown = {title: bars.leading(table).iloc[0] for title, table in by_title.items()}
+    cut = bars.leading_together(by_title.values())
+    shown = {title: table.iloc[0] for title, table in zip(by_title, cut, strict=True)}
     order = pd.concat(shown.values()).index.unique()
-    (panels, rows), colours = style.panels(canvas, len(shown)), bars.palette(tables)
+    panels, rows = style.panels(canvas, len(shown))
+    colours = bars.palette(tables.carrier_colours, cut)
     for axes, (title, values) in zip(panels, shown.items(), strict=True):
         bars.labelled_rows(axes, title, values.reindex(order, fill_value=0.0), [colours[name] for name in order])
     return rows * style.height_of_rows(len(order))

@@ -13,6 +13,7 @@ import pypsa
 from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.network.origin import Origin
 from pypsa_benders.network.plan.buses import peak_demand, rounding
+from pypsa_benders.network.plan.commodities import carries_energy
 from pypsa_benders.network.plan.emissions import emissions
 from pypsa_benders.network.plan.prices import mean_price
 from pypsa_benders.network.plan.solved_year import SolvedYear, solved_years
@@ -35,6 +36,7 @@ def adequacy(network: pypsa.Network, shedding: Collection[str] | None = None) ->
         A solved network.
     shedding
         The names or carriers of the generators that stand for load shedding. By default, those that sound like it.
+        Only those at buses of energy count.
 
     Returns
     -------
@@ -61,7 +63,7 @@ def on_own_axes(table: pd.DataFrame, network: pypsa.Network, origins: Mapping[st
 
 def lost_load(years: list[SolvedYear], shedding: Collection[str] | None = None) -> pd.DataFrame:
     """Return the columns of `adequacy` that are about unserved demand."""
-    sheds, noise = is_shedding(years[0].static("Generator"), shedding), rounding(peak_demand(years))
+    sheds, noise = sheds_energy(years[0], shedding), rounding(peak_demand(years))
     rows = [_lost_load(year, sheds, noise) for year in years]
     table = pd.DataFrame(rows, pd.Index([year.name for year in years], name="year"), dtype=object)
     # Beside a missing one, a snapshot's number would become a float.
@@ -80,6 +82,21 @@ def is_shedding(generators: pd.DataFrame, shedding: Collection[str] | None = Non
     return marked.to_numpy(bool)
 
 
+def sheds_energy(year: SolvedYear, shedding: Collection[str] | None = None) -> Mask:
+    """Mark the generators whose output is lost load. Those that stand in for CO2 or other goods are not among them."""
+    return is_shedding(year.static("Generator"), shedding) & carries_energy(year, "Generator")
+
+
+def buses_short_of_goods(network: pypsa.Network, shedding: Collection[str] | None = None) -> list[str]:
+    """Return the buses at which load shedding supplies something other than energy, in any year."""
+    years = solved_years(network)
+    generators = years[0].static("Generator")
+    sheds = is_shedding(generators, shedding) & ~carries_energy(years[0], "Generator")
+    noise = rounding(peak_demand(years))
+    is_used = np.any([(shortfall(year, sheds, noise) > noise).any(axis=0) for year in years], axis=0)
+    return list(generators["bus"][sheds][is_used].unique())
+
+
 def shortfall(year: SolvedYear, sheds: Mask, noise: float) -> Floats:
     """Return the `unserved_power` of the generators ``sheds``. It is zero where all together stay within ``noise``."""
     sign = year.static("Generator")["sign"].to_numpy(float)
@@ -88,9 +105,11 @@ def shortfall(year: SolvedYear, sheds: Mask, noise: float) -> Floats:
 
 
 def unserved_power(network: pypsa.Network, shedding: Collection[str] | None = None) -> pd.DataFrame:
-    """Return what each generator that `is_shedding` feeds in. Power that one dumps does not count."""
+    """Return what each generator that `sheds_energy` feeds in. Power that one dumps does not count."""
+    year = solved_years(network)[0]
+    names = year.static("Generator").index[sheds_energy(year, shedding)]
     generators = network.components["Generator"]
-    static = generators.static[is_shedding(generators.static, shedding)]
+    static = generators.static[generators.static.index.get_level_values(-1).isin(names)]
     dispatch = generators.dynamic["p"].reindex(columns=static.index).fillna(0.0)
     return (dispatch * static["sign"]).clip(lower=0.0)
 

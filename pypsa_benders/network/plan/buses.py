@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import re
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from pypsa_benders.arrays import Floats, Mask
+from pypsa_benders.arrays import Floats
+from pypsa_benders.network.plan.commodities import ELECTRICITY, ENERGY, carries_energy, commodities
 from pypsa_benders.network.plan.solved_year import SolvedYear
 
-_ELECTRICITY = re.compile(r"AC|DC|electricity|elec|power|(low|medium|high) voltage", re.IGNORECASE)
-_CO2 = re.compile(r"co2(?![a-z])", re.IGNORECASE)
 # The solvers' rounding of a power stays below this share of peak demand, and below this many MW.
 _ROUNDING_SHARE, _MOST_ROUNDING = 1e-5, 1.0
 
@@ -23,16 +22,10 @@ def ports(static: pd.DataFrame) -> pd.DataFrame:
 
 
 def electricity_buses(year: SolvedYear) -> pd.Index:
-    """Return the buses that carry electricity, or all if none does."""
-    buses = year.static("Bus")
-    electric = [bool(_ELECTRICITY.fullmatch(str(carrier))) for carrier in buses["carrier"]]
+    """Return the buses that carry electricity, or all that carry energy if none does."""
+    buses = year.static("Bus")[commodities(year) == ENERGY]
+    electric = [bool(ELECTRICITY.fullmatch(str(carrier))) for carrier in buses["carrier"]]
     return buses.index[electric] if any(electric) else buses.index
-
-
-def holds_co2(year: SolvedYear, component: str) -> Mask:
-    """Tell which assets of a component with one port are at a bus whose unit is tonnes of CO2."""
-    carriers = year.static(component)["bus"].map(year.static("Bus")["carrier"])
-    return np.array([bool(_CO2.match(str(carrier))) for carrier in carriers], bool)
 
 
 def demand(year: SolvedYear) -> Floats:
@@ -41,8 +34,9 @@ def demand(year: SolvedYear) -> Floats:
 
 
 def peak_demand(years: Sequence[SolvedYear]) -> float:
-    """Return the most that all loads draw at once, as a measure of the system's size."""
-    return max(float(demand(year).clip(min=0).sum(axis=1).max()) for year in years)
+    """Return the most MW that all loads draw at once, as a measure of the system's size."""
+    of_energy = carries_energy(years[0], "Load")
+    return max(float(demand(year)[:, of_energy].clip(min=0).sum(axis=1).max()) for year in years)
 
 
 def rounding(peak: float) -> float:
@@ -60,11 +54,20 @@ def places(year: SolvedYear) -> pd.Series:
     if place.nunique() < 2:
         location = buses["location"].where(buses["location"].isin(buses.index), buses.index)
         place = location.astype(object).where(buses.index.isin(electricity_buses(year)))
-    ends = pd.concat([year.static(component)[["bus0", "bus1"]] for component in ("Link", "Process")]).to_numpy()
-    one, other = np.concatenate([ends, ends[:, ::-1]]).T
+    branches = pd.concat([ports(year.static(component)) for component in ("Link", "Process")], ignore_index=True)
+    _spread(place, branches[["bus0", "bus1"]])
+    # Further ports come second, since a pipeline's compressor draws power in another place than its far end.
+    _spread(place, branches)
+    return place
+
+
+def _spread(place: pd.Series, branches: pd.DataFrame) -> None:
+    """Give each bus without a place that of its neighbours, as long as they agree on one."""
+    pairs = [branches[list(pair)].to_numpy(object) for pair in itertools.permutations(branches.columns, 2)]
+    one, other = np.concatenate(pairs).T
     while True:
         neighbours = pd.Series(place.reindex(other).to_numpy(), one).dropna().groupby(level=0)
         found = neighbours.first()[neighbours.nunique() == 1].reindex(place.index[place.isna()]).dropna()
         if found.empty:
-            return place
+            return
         place[found.index] = found

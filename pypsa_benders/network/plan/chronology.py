@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.network.plan.adequacy import is_shedding, shortfall
-from pypsa_benders.network.plan.buses import demand, electricity_buses, holds_co2, peak_demand, rounding
+from pypsa_benders.network.plan.adequacy import sheds_energy, shortfall
+from pypsa_benders.network.plan.buses import demand, electricity_buses, peak_demand, rounding
+from pypsa_benders.network.plan.commodities import carries_energy
 from pypsa_benders.network.plan.energy import injections
 from pypsa_benders.network.plan.prices import system_price
 from pypsa_benders.network.plan.solved_year import SolvedYear
@@ -63,7 +64,7 @@ def long_term_levels(years: list[SolvedYear], names: Technologies) -> dict[str, 
 
 def hardest_week(years: list[SolvedYear], names: Technologies) -> Week:
     """Return the week with the most lost load, and among equals the one in which demand pays most."""
-    sheds, noise = is_shedding(years[0].static("Generator")), rounding(peak_demand(years))
+    sheds, noise = sheds_energy(years[0]), rounding(peak_demand(years))
     weeks = []
     for year in years:
         for part in year.periods().values():
@@ -96,7 +97,8 @@ def _windows(hours: Floats) -> tuple[np.ndarray, np.ndarray]:
 def _levels(year: SolvedYear, names: Technologies) -> pd.DataFrame:
     levels = {}
     for component in [component for component in _LEVELS if component in names]:
-        own, values = names[component].mask(holds_co2(year, component)), year.series(component, _LEVELS[component])
+        own = names[component].where(carries_energy(year, component))
+        values = year.series(component, _LEVELS[component])
         for technology, assets in own.groupby(own).indices.items():
             levels[technology] = values[:, assets].sum(axis=1)
     return pd.DataFrame(levels, year.snapshots)

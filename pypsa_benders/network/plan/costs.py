@@ -34,8 +34,9 @@ def technology_costs(years: list[SolvedYear], names: Technologies) -> pd.DataFra
     return pd.concat(parts).groupby(level=0, sort=False).sum()
 
 
-def _investment(year: SolvedYear, component: str) -> Floats:
-    static, nominal = year.static(component), nominal_attrs[component]
+def capacity_costs(year: SolvedYear, component: str) -> pd.Series:
+    """Return what a unit of each asset's capacity costs in one investment period."""
+    static = year.static(component)
     inputs = {
         name: static[name] for name in ("capital_cost", "overnight_cost", "discount_rate", "lifetime", "fom_cost")
     }
@@ -43,6 +44,12 @@ def _investment(year: SolvedYear, component: str) -> Floats:
     if "capital_cost_piecewise_opt" in static:
         piecewise = static["capital_cost_piecewise_opt"].fillna(0.0)
         unit_cost = unit_cost.where(piecewise == 0, piecewise)
+    return unit_cost
+
+
+def _investment(year: SolvedYear, component: str) -> Floats:
+    static, nominal = year.static(component), nominal_attrs[component]
+    unit_cost = capacity_costs(year, component)
     paid = sum(
         part.period_weights("objective")[0] * year.active(component, period) for period, part in year.periods().items()
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.network.plan.buses import demand, electricity_buses
+from pypsa_benders.network.plan.commodities import carries_energy
 from pypsa_benders.network.plan.solved_year import SolvedYear
 
 LIMITS_ON_CAPACITY = [
@@ -27,12 +28,12 @@ def prices_at_loads(year: SolvedYear) -> Floats:
 def system_price(year: SolvedYear) -> pd.DataFrame:
     """Return by snapshot the ``demand`` for electricity, and the mean ``price`` that it pays.
 
-    If no load is at an electricity bus, all count. The price is without the probability, and NaN if that is zero.
+    If no load is at an electricity bus, all that draw energy count. The price is without the probability, and NaN
+    if that is zero.
     """
     buses = electricity_buses(year)
     drawn, electric = demand(year).clip(min=0), year.static("Load")["bus"].isin(buses).to_numpy()
-    if electric.any():
-        drawn *= electric
+    drawn *= electric if electric.any() else carries_energy(year, "Load")
     total = drawn.sum(axis=1)
     price = (drawn * prices_at_loads(year)).sum(axis=1) / np.where(total > 0, total, 1.0)
     if (idle := total == 0).any():

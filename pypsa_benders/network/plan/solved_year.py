@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -33,6 +35,7 @@ class SolvedYear:
     weight: float
     rows: Ints
     _statics: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _derived: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def snapshots(self) -> pd.Index:
@@ -97,6 +100,18 @@ class SolvedYear:
         if period is None:
             return active
         return active & ((static["build_year"] <= period) & (period < static["build_year"] + static["lifetime"])).array
+
+
+def once_a_year(function: Callable[[SolvedYear], pd.Series]) -> Callable[[SolvedYear], pd.Series]:
+    """Keep what a function says about a year's structure, for the year and all its parts."""
+
+    @functools.wraps(function)
+    def kept(year: SolvedYear) -> pd.Series:
+        if function.__name__ not in year._derived:
+            year._derived[function.__name__] = function(year)
+        return year._derived[function.__name__]
+
+    return kept
 
 
 def has_planned_periods(network: pypsa.Network) -> bool:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import pandas as pd
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_benders.network.plan.adequacy import is_shedding
+from pypsa_benders.network.plan.adequacy import is_shedding, sheds_energy
 from pypsa_benders.network.plan.solved_year import SolvedYear
 
 LOST_LOAD = "lost load"
+SHORTFALL = "shortfall"  # of CO2 or another good
 
 Technologies = dict[str, pd.Series]  # by component and name
 
@@ -21,7 +22,8 @@ def technologies(year: SolvedYear) -> Technologies:
     carriers = {component: _carriers(year, component) for component in nominal_attrs}
     names = {component: own.where(own != "", own.index) for component, own in carriers.items() if len(own)}
     if "Generator" in names:
-        names["Generator"] = names["Generator"].mask(is_shedding(year.static("Generator")), LOST_LOAD)
+        names["Generator"] = names["Generator"].mask(is_shedding(year.static("Generator")), SHORTFALL)
+        names["Generator"] = names["Generator"].mask(sheds_energy(year), LOST_LOAD)
     used = pd.Index([name for own in names.values() for name in own.unique()])
     shared = used[used.duplicated()]
     return {component: own.mask(own.isin(shared), own + f" ({component})") for component, own in names.items()}
