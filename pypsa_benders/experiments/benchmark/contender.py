@@ -69,7 +69,7 @@ def _optimize(network: pypsa.Network, job: dict[str, Any], folder: Path) -> dict
     probe.silent()
     if probe.setOptionValue("solver", method) != highspy.HighsStatus.kOk:
         return {"condition": "unavailable", "note": f"this HiGHS has no {method}; install highspy[extras]"}
-    keywords = {"include_objective_constant": False, "io_api": "direct", "log_to_console": False}
+    keywords: dict[str, Any] = {"include_objective_constant": False, "io_api": "direct", "log_to_console": False}
     keywords |= {"solver_name": "highs", "solver_options": {**options, "log_file": str(log)}}
     keywords |= job["keywords"]
     if each_year := keywords.pop("each_year", None):

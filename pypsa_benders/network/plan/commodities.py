@@ -19,9 +19,7 @@ OTHER_GOOD = "other good"
 ELECTRICITY = re.compile(r"AC|DC|electricity|elec|power|(low|medium|high) voltage", re.IGNORECASE)
 _ENERGY_UNIT = re.compile(r"[kMGTP]?(Wh?|J|VA)(?![a-z])|[kMGT]Wh", re.IGNORECASE)
 _TONNES = re.compile(r"(t|tons?|tonnes?)(?![a-z])|tco2", re.IGNORECASE)
-_OTHER_UNIT = re.compile(
-    r"([kMG](t|tons?|tonnes?)|kg|N?m\^?[3³]|l|litres?|liters?|[ptv]?km)((?![a-z])|co2)", re.I
-)
+_OTHER_UNIT = re.compile(r"([kMG](t|tons?|tonnes?)|kg|N?m\^?[3³]|l|litres?|liters?|[ptv]?km)((?![a-z])|co2)", re.I)
 _CO2 = re.compile(r"co2(?![a-z]|.(free|neutral))", re.IGNORECASE)
 
 Rates = dict[str, float]  # by bus, what a link or a process feeds in for one unit of its dispatch
@@ -85,7 +83,7 @@ def _matches(texts: pd.Series, pattern: re.Pattern[str]) -> Mask:
 def _conversions(year: SolvedYear) -> list[tuple[str, Rates]]:
     """Return the first bus and the rates of each link and process, in the year's first snapshot."""
     start = year.part(slice(0, 1))
-    conversions = []
+    conversions: list[tuple[str, Rates]] = []
     for component in ("Link", "Process"):
         ports = year.static(component).filter(regex=r"^bus\d+$")
         rates: list[Rates] = [defaultdict(float) for _ in ports.index]
