@@ -9,7 +9,19 @@ import pypsa_benders
 PACKAGE = Path(pypsa_benders.__file__).parent
 # Each may import only from those before it.
 LAYERS = [
-    *("arrays", "errors", "validation", "files", "execution", "solvers", "problem", "proof", "warmstart", "running"),
+    *(
+        "arrays",
+        "errors",
+        "validation",
+        "files",
+        "execution",
+        "solvers",
+        "problem",
+        "ipm",
+        "proof",
+        "warmstart",
+        "running",
+    ),
     *("priority", "methods", "learning", "network", "result", "report", "api", "examples", "experiments", "cli"),
     "__main__",
 ]

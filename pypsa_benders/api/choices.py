@@ -121,9 +121,9 @@ def choose_methods(proof: Proof, options: Options, resources: Resources, saved: 
         raise InputError("The checkpoint's years are cut into blocks, so it cannot go on with method='barrier'.")
     # Loading the compiler takes longer than a small run of the cuts.
     from pypsa_benders.methods.barrier.method import Barrier
-    from pypsa_benders.methods.barrier.tuning import Tuning
+    from pypsa_benders.methods.barrier.settings import BarrierSettings
 
-    barrier = partial(Barrier, proof, saved=saved, tuning=Tuning())
+    barrier = partial(Barrier, proof, saved=saved, settings=BarrierSettings())
     return Driver(proof, resources, [barrier, cuts], fallback, insisted=options.method == "barrier")
 
 

@@ -33,7 +33,7 @@ class WorkerCache:
 
     def __init__(self, budget: float | None, stop: Callable[[], bool]) -> None:
         self.budget, self.closed = budget, False
-        self._context = Context(lambda: self.closed or stop(), {}, self._allowed)
+        self.context = Context(lambda: self.closed or stop(), {}, self._allowed)
         self._states: OrderedDict[int, tuple[State, int]] = OrderedDict()
         self._lock = threading.Lock()
         self.held = 0
@@ -54,7 +54,7 @@ class WorkerCache:
                 continue
             start, clock = time.time(), time.perf_counter()
             try:
-                done.append(Done(task, task.run(state, self._context), start, time.perf_counter() - clock))
+                done.append(Done(task, task.run(state, self.context), start, time.perf_counter() - clock))
             except InterruptError:
                 break
             finally:
@@ -64,7 +64,7 @@ class WorkerCache:
     def clear(self) -> None:
         with self._lock:
             self._states.clear()
-            self._context.hints.clear()
+            self.context.hints.clear()
             self.held = 0
 
     def shrink(self) -> None:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.problem.block import Block
-from pypsa_benders.proof.tolerances import DUAL_NOISE, DUAL_TOLERANCE, FAR, ROUNDING
+from pypsa_benders.proof.tolerances import DUAL_NOISE, DUAL_TOLERANCE, FAR, NEGLECTED_REACH, ROUNDING
 
 _CORRECTIONS = 4
 # Up to this size, a reduced cost that drives a column far away is taken for an interior point's error.
@@ -60,6 +60,9 @@ def underestimate(
     constant = dual @ np.where(dual != 0, sides, 0.0) + reduced @ np.where(zero, y, ends)
     if block.quadratic is not None:
         constant -= weight * block.quadratic @ y**2 / 2
+    if not weight:
+        # Without costs the duals have no scale, and all of them may be as small as what counts as zero.
+        constant -= np.abs(reduced[zero]) @ (NEGLECTED_REACH + np.abs(y[zero]))
     reduced[zero] = 0.0
     slopes = lower_slopes @ np.maximum(reduced, 0) + upper_slopes @ np.minimum(reduced, 0) - coupling @ dual
     return Minorant(float(constant) * block.units.money, slopes * block.units.money, dual)

@@ -13,25 +13,6 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.check import Plan
 
 
-def limitless(problem: Problem) -> Mask:
-    """Mark the capacities that cost nothing, have no upper limit, and only ever give the operation more room."""
-    loose = (problem.cost == 0) & np.isposinf(problem.upper) & np.isfinite(problem.lower) & ~problem.integer
-    loose[problem.ties.matrix.indices] = False
-    if loose.any():
-        for inputs, tightening in zip(problem.inputs, problem.map_blocks(_tightening), strict=True):
-            loose[inputs[tightening]] = False
-    return loose
-
-
-def _tightening(block: Block) -> Mask:
-    """Mark the inputs that take room from the operation somewhere as they grow."""
-    tightening = np.zeros(block.coupling.shape[1], bool)
-    for slopes, room in _rooms(block, np.zeros(len(tightening)), np.zeros(len(block.cost))):
-        entries = coo_array(slopes)
-        tightening[entries.col[(entries.data < 0) & np.isfinite(room)[entries.row]]] = True
-    return tightening
-
-
 def grown_to_fit(problem: Problem, z: Floats, primals: Sequence[Floats], loose: Mask) -> Floats:
     """Return the point with each ``loose`` capacity as large as the operation needs it."""
     more = np.zeros(len(z))

@@ -12,6 +12,8 @@ LEAST_SIDE = 1e-15
 
 # A scaled reduced cost below the first is zero. So is one below the second, if its column has no limit.
 DUAL_NOISE, DUAL_TOLERANCE = 1e-10, 1e-7
+# A feasibility cut allows for a column whose reduced cost counts as zero to move by this much and its own size.
+NEGLECTED_REACH = 1e3
 # A scaled bound beyond this counts as no limit, since it would blow up a reduced cost that is mere tolerance.
 FAR = 1e8
 # A capacity's reduced cost is zero if its terms cancel to this share of their size.

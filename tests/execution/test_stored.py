@@ -16,7 +16,7 @@ from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.execution.stored import Local
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.split import split
-from pypsa_benders.proof.free_capacities import limitless, shrink_free_capacities
+from pypsa_benders.proof.free_capacities import grown_to_fit, shrink_free_capacities
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.proof.prices import solutions
 from pypsa_benders.warmstart.legacy import bequeath, describe
@@ -86,7 +86,8 @@ def test_a_plan_is_checked_proven_priced_and_started_from_without_a_download(sol
         assert proof.offer_plan(plan.z, plan.primals)
         proof.offer_multipliers(solved.prices.multipliers, plan.z)
         assert proof.closed
-        assert not limitless(problem).any()
+        needed = [grown_to_fit(each, 0 * plan.z, plan.primals, np.ones(3, bool)) for each in (problem, here)]
+        np.testing.assert_array_equal(*needed)
         np.testing.assert_array_equal(shrink_free_capacities(problem, plan), plan.z)
         for far, near in zip(*(solutions(each, plan, solved.prices) for each in (problem, here)), strict=True):
             np.testing.assert_array_equal(far.primal, near.primal)

@@ -1,1 +1,1 @@
-"""The barrier method: Newton steps on the same split into a capacity master and years."""
+"""The barrier method: the interior-point solver on all years, with its bounds and plans handed to the proof."""

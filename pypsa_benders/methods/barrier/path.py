@@ -1,194 +1,279 @@
-"""Follow the central path: Mehrotra's predictor and corrector, Gondzio's correctors, and steps that may overshoot."""
+"""Follow the central path of one formulation to its end, and hand the proof its bounds and plans on the way."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import itertools
+import logging
+import time
+from dataclasses import replace
 
 import numpy as np
 
-from pypsa_benders.arrays import Floats
-from pypsa_benders.methods.barrier.columns import BINS, CENTRALITY, PREDICTOR, SECOND_ORDER, Aim
-from pypsa_benders.methods.barrier.crew import Crew
-from pypsa_benders.methods.barrier.frame import Frame
-from pypsa_benders.methods.barrier.newton import Border, Newton
-from pypsa_benders.methods.barrier.resident import Proposal
-from pypsa_benders.methods.barrier.sample import RefinedNewton, Sample
-from pypsa_benders.methods.barrier.start import Point, YearPoint
-from pypsa_benders.methods.barrier.stretch import Pair, Reach, Survey
-from pypsa_benders.methods.barrier.tuning import EndTuning, StepTuning
-from pypsa_benders.running.journal import Journal
+from pypsa_benders.errors import SolverError
+from pypsa_benders.ipm.formulation import Formulation
+from pypsa_benders.ipm.program import BlockAngularProgram, Point
+from pypsa_benders.ipm.solver import Solver, Steps
+from pypsa_benders.ipm.start import cold_point
+from pypsa_benders.ipm.termination import Status
+from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, BlocksOnWorkers, WorkerLostError
+from pypsa_benders.methods.barrier.infeasibility import infeasibility_of
+from pypsa_benders.methods.barrier.multipliers import multipliers_of
+from pypsa_benders.methods.barrier.recording import EndedError, Recorder
+from pypsa_benders.methods.barrier.recovery import Recovery
+from pypsa_benders.methods.barrier.settings import BarrierSettings
+from pypsa_benders.methods.barrier.stored_point import as_arrays
+from pypsa_benders.proof.bound import Certificate
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.running.method import Resources
 
-_LENGTHS = (np.arange(1, BINS + 1) / BINS) ** 2
+logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Standing:
-    """The iterate's cost, the sum and the mean of its products, what its rows lack at their duals, and at most."""
+class _OutgrownError(Exception):
+    """So many workers have joined that the years are to be placed anew."""
 
-    cost: float
-    products: float
-    product: float
-    priced_misses: float
-    miss: float
+
+class CentralPath:
+    """The path from a ``point``, or from nothing.
+
+    Attributes
+    ----------
+    point
+        The latest copy of the iterate.
+    certificate
+        The best bound that the path's duals have proven. With modules held, it is valid only for those.
+    warm_start
+        The arrays of the iterate from which a changed problem starts best.
+    trouble
+        Why the path has not closed the gap, as a sentence.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        point: Point | None,
+        proof: Proof,
+        resources: Resources,
+        settings: BarrierSettings,
+    ) -> None:
+        self.formulation, self._proof, self._resources, self._settings = formulation, proof, resources, settings
+        self.point = point or cold_point(formulation.program, settings.solver.start)
+        self.certificate: Certificate | None = None
+        self.warm_start: dict[str, np.ndarray] = {}
+        self.trouble = "Its plan and its bound did not come within the gap."
+        self._recorder = Recorder(proof, resources)
+        self._solver: Solver | None = None
+        self._since_copy, self._iteration_seconds = 0, 0.0
+        self._tried_infeasibility_at = 0.0
 
     @property
-    def size(self) -> float:
-        return max(abs(self.cost), 1e-3)
+    def has_open_modules(self) -> bool:
+        lower, upper = self.formulation.limits
+        return bool((self._proof.problem.integer & (lower < upper)).any())
 
     @property
-    def gap(self) -> float:
-        """About how far the cost is from the optimum, as a share of it. It is no bound."""
-        return (self.products + abs(self.priced_misses)) / self.size
+    def is_done(self) -> bool:
+        """Whether the path has closed the gap, or with modules held its own."""
+        return self._proof.closed or (self._proof.plan is not None and self._proves(self._proof.upper))
 
+    @property
+    def has_arrived(self) -> bool:
+        """Only a bound shows that the path is at its end. Beside a far too high cost, any estimated gap is small."""
+        return self._solver is not None and self._proves(self._solver.residuals.cost * self._proof.problem.units.money)
 
-@dataclass(frozen=True)
-class _Trial:
-    """A direction of the unknowns, its best shares, the steps that they allow, and how the products change along it."""
+    def follow(self) -> None:
+        """Go to the end, and back to the latest copy whenever a worker is lost. Raises `EndedError` if the run ends."""
+        losses, lost_at = 0, None
+        while True:
+            try:
+                return self._follow(self._started())
+            except NUMERICAL_ERRORS as error:
+                self.trouble = f"The interior-point solver {Status.NUMERICAL_ERROR.value}. {error}"
+                return logger.info("%s", self.trouble)
+            except _OutgrownError:
+                logger.info("Workers have joined, and the years are placed anew.")
+            except WorkerLostError:
+                losses = losses + 1 if lost_at is self.point else 1
+                lost_at = self.point
+                if losses > self._settings.losses:
+                    raise SolverError(
+                        f"Workers were lost {losses} times at one point of the barrier's path. If they ran out of "
+                        "memory, give them more, or lower worker_memory."
+                    ) from None
+                self._resources.notify("A worker is lost. Its years are taken up by the others.")
 
-    move: Floats
-    shares: Pair
-    steps: Pair
-    change: Floats
+    def seconds_to_finish(self) -> float:
+        if self._solver is None:
+            return 0.0
+        columns, workers = sum(columns for _, columns in self.formulation.shapes), len(self._blocks)
+        settings = self._settings
+        return settings.recovery_iterations * self._iteration_seconds + settings.seconds_a_column * columns / workers
 
+    def finish_early(self) -> None:
+        """Make a plan of the iterate as it is."""
+        if (solver := self._solver) is None:
+            return
+        try:
+            self._blocks.wait()
+            self._copy(solver)
+            if self.certificate is None:
+                self._bound(solver, final=False)
+            self._recover(solver, snap=solver.residuals.gap < self._settings.snap_below)
+        except (WorkerLostError, *NUMERICAL_ERRORS) as error:
+            logger.warning("The barrier could make no plan of its last iterate (%r).", error)
 
-class Path:
-    """The iterate. Its unknowns ``z`` are here, and its columns are with the ``crew``."""
+    def release(self) -> None:
+        self._solver = None
 
-    def __init__(self, frame: Frame, crew: Crew, point: Point, journal: Journal) -> None:
-        self.frame, self.crew, self._journal = frame, crew, journal
-        self.z, self.weights = point.z, point.weights
-        inputs, weights = [*frame.inputs, np.arange(len(point.z))], [*frame.weights, frame.master_weight]
-        self._inputs = {key: own for keys, own in zip(crew.keys, inputs, strict=True) for key in keys}
-        self._weights = np.repeat(weights, list(map(len, crew.keys)))
-        givens, shares = np.repeat(np.arange(len(crew.keys)), list(map(len, crew.keys))), crew.memory_shares()
-        arguments = {
-            key: (point.z[own], point.product, point.weights[own], point.years[givens[key]], shares[key])
-            for key, own in self._inputs.items()
-        }
-        with journal.timing("start"):
-            openings = crew.order("begin", arguments)
-        self._borders = [
-            Border.of({key: openings[key].border_rows for key in keys}, own, weight)
-            for keys, own, weight in zip(crew.keys, inputs, weights, strict=True)
-        ]
-        spills = any(opening.spills for opening in openings.values())
-        self._sample = Sample(self._borders, crew, crew.tuning.sample, spills=spills)
-        self._bounds = max(float(self._weights @ [opening.bounds for opening in openings.values()]), 1.0)
-        self.standing = self._standing([opening.survey for opening in openings.values()])
+    def _new_solver(self, program: BlockAngularProgram, point: Point, subs: list[int]) -> Solver:
+        resources, settings, label = self._resources, self._settings.solver, self._proof.problem.label
+        self._blocks = BlocksOnWorkers(
+            program, settings, resources.executor, resources.stop, resources.notify, lambda block: label(subs[block])
+        )
+        solver = Solver(program, self._blocks, settings, resources.journal.timing)
+        solver.start(point)
+        return solver
 
-    def step(self, tuning: StepTuning, *, settle: bool = False) -> float:
-        """Take one round, and return the shorter of its two steps.
+    def _started(self) -> Solver:
+        self._solver = None
+        self.point = self._caught_up(self.point)
+        self._solver = self._new_solver(self.formulation.program, self.point, list(range(len(self.point.blocks))))
+        self._since_copy, self._clock = 0, time.perf_counter()
+        return self._solver
 
-        To ``settle``, it keeps the mean product, and only mends the rows and the centrality.
-        """
-        now, timing = self.standing, self._journal.timing
-        aim, resting = Aim(PREDICTOR, now.product * settle), self._sample.resting() if tuning.samples else []
-        idle = {key for year in resting for key in year.places}
-        with timing("factorize"):
-            arguments = {
-                key: (now.product, self.weights[own], aim, key not in idle) for key, own in self._inputs.items()
-            }
-            matrices, sides = zip(*self.crew.order("factorize", arguments).values(), strict=True)
-        with timing("master"):
-            newton = self._sample.newton(resting, matrices, self.z, now.product)
-        with timing("directions"):
-            trial = self._trial(newton, sides, (1.0,), tuning)
-            move, (primal, dual), centring = trial.move, trial.steps, 1.0
-            if not settle:
-                left = max(1 + float(trial.change @ [primal, dual, primal * dual]) / max(now.products, 1e-300), 0.0)
-                centring = float(np.clip(left**2, tuning.least_centring, tuning.most_centring))
-            target, counted = centring * now.product, min(1.0, tuning.curvature * min(trial.steps))
-            aim = Aim(SECOND_ORDER, 0.0 if settle else target, counted, 1.0)
-            trial = self._corrector(newton, trial, aim, tuning.shares if settle else (1.0,), tuning)
-            for _ in range(tuning.correctors):
-                if min(trial.steps) > tuning.good_step:
+    def _caught_up(self, point: Point) -> Point:
+        """Bring a warm start's new years as far down the path as the others, at its capacities."""
+        new = [sub for sub, block in enumerate(point.blocks) if block is None]
+        if len(new) in (0, len(point.blocks)) or self._proof.problem.risk is not None:
+            return point
+        program = self.formulation.at_capacities(new, point.z)
+        solver = self._new_solver(program, cold_point(program, self._settings.solver.start), new)
+        solver.solve(lambda: solver.mu <= point.mu)
+        found = dict(zip(new, solver.point().blocks, strict=True))
+        return replace(point, blocks=[found.get(sub, block) for sub, block in enumerate(point.blocks)])
+
+    def _follow(self, solver: Solver) -> None:
+        settings, proof = self._settings, self._proof
+        goal = self._final_gap()
+        for attempt in range(settings.attempts):
+            status = self._descend(solver, goal, Steps.CAREFUL if attempt else Steps.BOLD)
+            if status is not Status.FINISHED:
+                gap = solver.residuals.gap
+                self.trouble = f"The interior-point solver {status.value} at an estimated gap of {gap:.2g}."
+                self.trouble = f"{self.trouble} {solver.error}".strip()
+                if status is Status.POOR_START or not gap <= proof.target:
                     break
-                ahead = (min(1.0, tuning.look_ahead[0] * step + tuning.look_ahead[1]) for step in trial.steps)
-                move, before = move + trial.shares[0] * trial.move, sum(trial.steps)
-                trial = self._corrector(newton, trial, Aim(CENTRALITY, target, *ahead), tuning.shares, tuning)
-                if sum(trial.steps) < tuning.least_gain * before:
-                    break
-        floor = tuning.floor * now.product * (1 - min(trial.steps) * (1 - centring))
-        keeps = [tuning.keep] * (len(self.crew) - 1) + [0.0]
-        self.z = self.z + trial.steps[0] * (move + trial.shares[0] * trial.move)
-        with timing("advance"):
-            steps = {key: (trial.shares, trial.steps, keep, floor) for key, keep in enumerate(keeps)}
-            self.standing = self._standing(list(self.crew.order("stretch.advance", steps).values()))
-        return min(trial.steps)
+            self._centre(solver)
+            self._copy(solver)
+            last = status is not Status.FINISHED or attempt + 1 == settings.attempts
+            self._recover(solver, snap=True, worth_purifying=np.inf if last else self._cost_that_closes())
+            if self.is_done or self.has_open_modules:
+                return
+            if last:
+                self._recover(solver, snap=False)
+                break
+            goal = min(goal, solver.residuals.gap) / settings.deeper
+        if proof.plan is None and status is not Status.POOR_START:
+            self._check_infeasibility(solver)
 
-    def fade(self, tuning: EndTuning) -> None:
-        """Weigh down the bounds of capacities that are near nothing, which the barrier would otherwise hold up."""
-        frame = self.frame
-        if self.standing.gap < tuning.fading_from_gap:
-            smear = 2 * np.maximum(frame.counts, 1e-9) * self.standing.product
-            wanted = np.maximum(frame.cost * self.z / (tuning.fading_below * smear), tuning.fading_rate * self.weights)
-            self.weights = np.where(frame.cost > 0, np.clip(wanted, tuning.faintest, 1.0), 1.0)
+    def _final_gap(self) -> float:
+        """Return the estimated gap at which to end. Where iterations are cheap, the path goes on for sharper prices."""
+        settings, summaries, work = self._settings, self._proof.problem.summaries, 0.0
+        for (rows, columns), summary in zip(self.formulation.shapes, summaries, strict=True):
+            work += columns * max(1.0, rows / summary.steps / settings.cheap_rows) ** 2
+        goal = settings.final_share * self._proof.target
+        return min(goal, settings.cheap_gap) if work <= settings.cheap_columns else goal
 
-    def snapshot(self, *, feasibility: bool = False) -> tuple[Point, list[Proposal]]:
-        """Return the point, and what each year's duals propose."""
-        proposals = self._of_years("propose", [(sub, feasibility) for sub in range(len(self.crew.keys))])
-        return self._point([each.point for each in proposals]), proposals[:-1]
+    def _descend(self, solver: Solver, goal: float, steps: Steps) -> Status:
+        def finished() -> bool:
+            self._after_iteration(solver, goal)
+            return solver.residuals.gap <= goal
 
-    def point(self) -> Point:
-        """Return the point alone, which is much quicker."""
-        return self._point(self._of_years("gathered", [()] * len(self.crew.keys)))
+        if solver.residuals.gap <= goal:
+            return Status.FINISHED
+        warm = np.isinf(self.point.gap) and any(block is not None for block in self.point.blocks)
+        return solver.solve(finished, steps, warm=warm)
 
-    def _point(self, years: list[YearPoint | None]) -> Point:
-        return Point(self.z, self.standing.product, self.weights, years, self.standing.gap)
+    def _after_iteration(self, solver: Solver, goal: float) -> None:
+        settings, residuals = self._settings, solver.residuals
+        self._since_copy += 1
+        midway = not self.warm_start and residuals.gap < settings.solver.start.warm_start_gap
+        if midway or (self._since_copy >= settings.copy_every and residuals.gap > goal):
+            self._copy(solver)
+        if midway:
+            self.warm_start = as_arrays(self.formulation, self.point, np.float32)
+        if goal < residuals.gap < 2 * settings.solver.bound_from_gap:
+            self._bound(solver, final=False)
+        self._record(solver)
 
-    def _of_years(self, name: str, more: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """Have each year's first stretch answer for the year, given its inputs and the other stretches' values."""
-        crew = self.crew
-        with self._journal.timing("bound"):
-            others = crew.order("stretch.point", {key: () for keys in crew.keys for key in keys[1:]})
-            arguments = {
-                keys[0]: (self.z[self._inputs[keys[0]]], [others[key] for key in keys[1:]], *own)
-                for keys, own in zip(crew.keys, more, strict=True)
-            }
-            return list(crew.order(name, arguments).values())
+        divergence = residuals.priced_primal / residuals.size
+        if divergence > settings.diverging * max(1.0, self._tried_infeasibility_at):
+            self._tried_infeasibility_at = divergence
+            self._check_infeasibility(solver)
+        if not self._since_copy and self._blocks.outgrown:
+            raise _OutgrownError
 
-    def _corrector(
-        self, newton: Newton | RefinedNewton, last: _Trial, aim: Aim, shares: tuple[float, ...], tuning: StepTuning
-    ) -> _Trial:
-        return self._trial(newton, self.crew.everyone("stretch.ask", last.shares, aim), shares, tuning)
+    def _centre(self, solver: Solver) -> None:
+        """Take centring steps until the duals prove about as much as the iterate promises."""
+        settings, proof, taken = self._settings, self._proof, itertools.count(1)
 
-    def _trial(
-        self, newton: Newton | RefinedNewton, sides: Sequence[Floats], shares: tuple[float, ...], tuning: StepTuning
-    ) -> _Trial:
-        move, parts = newton.solve(self.frame.cost, sides)
-        if not np.isfinite(move).all():
-            raise FloatingPointError("The direction is not finite.")
-        arguments = {key: (part, np.array(shares), tuning.keep) for key, part in parts.items()}
-        reaches = list(self.crew.order("stretch.answer", arguments).values())
-        steps = self._longest(reaches, tuning)
-        if self.frame.curved:
-            steps[:] = steps.min(axis=0)
-        primal, dual = len(shares) - 1 - np.argmax(steps[:, ::-1], axis=1)
-        chosen = float(steps[0, primal]), float(steps[1, dual])
-        return _Trial(move, (shares[primal], shares[dual]), chosen, self._weights @ [each.change for each in reaches])
+        def proven() -> bool:
+            bound = self._bound(solver, final=True)
+            cost = (solver.residuals.cost + max(solver.residuals.priced_primal, 0.0)) * proof.problem.units.money
+            logger.debug("The duals prove %.9g of %.9g.", bound, cost)
+            return cost - bound <= settings.proven_share * (cost - proof.enough_for(cost))
 
-    def _longest(self, reaches: list[Reach], tuning: StepTuning) -> Floats:
-        """Return the primal and the dual step for each share. The master's own bounds are never overshot."""
-        falls = np.array([each.falls for each in reaches])
-        safe = tuning.to_boundary / np.maximum(falls[..., BINS, 1], tuning.to_boundary)
-        steps = safe[:-1].min(axis=0)
-        if tuning.overshoot:
-            tally = np.cumsum(np.tensordot(self._weights[:-1], falls[:-1, :, :, :BINS], 1), axis=2)
-            beyond = np.maximum.accumulate(_LENGTHS * tally[..., 1] - (1 - tuning.keep) * tally[..., 0], axis=2)
-            for at in np.ndindex(steps.shape):
-                allowed = np.interp(tuning.overshoot * self._bounds, beyond[at] + 1e-12 * _LENGTHS, _LENGTHS, left=0.0)
-                steps[at] = max(steps[at], allowed)
-        return np.minimum(steps, safe[-1])
+        def finished() -> bool:
+            enough = proven()
+            self._record(solver)
+            return enough or next(taken) >= settings.centring_steps
 
-    def _standing(self, surveys: list[Survey]) -> Standing:
-        frame = self.frame
-        cost, priced, products = self._weights @ [(each.cost, each.priced_misses, each.products) for each in surveys]
-        shared = [np.append(each.border_misses, 0 * self.z[self._inputs[key]]) for key, each in enumerate(surveys)]
-        misses = [each.miss for each in surveys] + [np.abs(b.added_up(shared)).max(initial=0) for b in self._borders]
-        bounds = max(self._bounds - 2 * frame.counts @ (1 - self.weights), self._bounds / 10)
-        if not np.isfinite([cost, priced, products, *misses]).all():
-            raise FloatingPointError("The iterate is not finite.")
-        cost += frame.constant + frame.cost @ self.z
-        return Standing(*map(float, (cost, products, max(products / bounds, 1e-30), priced, max(misses))))
+        if not proven():
+            solver.solve(finished, Steps.CENTRING)
+
+    def _bound(self, solver: Solver, *, final: bool) -> float:
+        """Offer the proof the iterate's duals, and return the best bound for the modules that are held."""
+        proof = self._proof
+        with self._resources.journal.timing("bound"):
+            if (multipliers := multipliers_of(self.formulation, solver, final=final)) is not None:
+                near = self.formulation.first_stage.columns(solver.z)
+                found = proof.offer_multipliers(multipliers, near)
+                if proof.problem.integer.any() and not self.has_open_modules:
+                    found = proof.certify(multipliers, near, hold_modules=True)
+                if found.bound > (-np.inf if self.certificate is None else self.certificate.bound):
+                    self.certificate = found
+        return -np.inf if self.certificate is None else self.certificate.bound
+
+    def _recover(self, solver: Solver, *, snap: bool, worth_purifying: float = np.inf) -> None:
+        if self.has_open_modules:
+            return
+        recovery = Recovery(self.formulation, solver, self._proof, self._resources.solvers)
+        with self._resources.journal.timing("operate"):
+            # A capacity that is tiny may still be needed.
+            if not recovery.offer_plan(snap=snap, worth_purifying=worth_purifying) and snap:
+                recovery.offer_plan(snap=False, worth_purifying=worth_purifying)
+        self._clock = time.perf_counter()
+
+    def _check_infeasibility(self, solver: Solver) -> None:
+        with self._resources.journal.timing("bound"):
+            ending = infeasibility_of(self.formulation, solver, self._resources.solvers)
+        if ending is not None:
+            raise EndedError(ending)
+
+    def _copy(self, solver: Solver) -> None:
+        with self._resources.journal.timing("bound"), np.errstate(all="ignore"):
+            self.point = solver.point()
+        self._since_copy = 0
+
+    def _record(self, solver: Solver) -> None:
+        self._iteration_seconds = time.perf_counter() - self._clock
+        self._clock = time.perf_counter()
+        self._recorder.record(solver.residuals, self.formulation.first_stage.columns(solver.z), self._blocks.work)
+
+    def _proves(self, cost: float) -> bool:
+        return self.certificate is not None and self.certificate.bound >= self._proof.enough_for(cost)
+
+    def _cost_that_closes(self) -> float:
+        """Return about the highest cost of a plan that could close the gap once it is purified."""
+        bound = -np.inf if self.certificate is None else self.certificate.bound
+        return bound + 1.5 * (bound - self._proof.enough_for(bound)) if np.isfinite(bound) else -np.inf

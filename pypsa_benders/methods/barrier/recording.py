@@ -1,10 +1,12 @@
-"""A round of the barrier as a row of the history, and a row of the solves for each stretch."""
+"""An iteration of the barrier as a row of the history, and a row of the solves for each year."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pypsa_benders.methods.barrier.path import Path
+from pypsa_benders.arrays import Floats
+from pypsa_benders.ipm.residuals import Residuals
+from pypsa_benders.ipm.workers import Work
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.journal import Iteration, Solve
@@ -12,38 +14,42 @@ from pypsa_benders.running.method import Resources
 
 
 class EndedError(Exception):
-    """A limit or the user's callback has ended the run."""
+    """A limit, the user's callback or a proof of infeasibility has ended the run."""
 
     def __init__(self, ending: Ending) -> None:
         self.ending = ending
 
 
 class Recorder:
-    """Writes each round into the journal, and shows it to the run's observer."""
+    """Writes each iteration into the journal, and shows it to the run's observer."""
 
     def __init__(self, proof: Proof, resources: Resources) -> None:
         self._proof, self._resources = proof, resources
-        self._mastered = resources.journal.steps.get("master", 0.0)
+        self._master_seconds = resources.journal.steps.get("master", 0.0)
 
-    def record(self, path: Path) -> None:
-        resources, proof, now = self._resources, self._proof, path.standing
-        journal, crew = resources.journal, path.crew
-        number, mastered = len(journal.history) + 1, journal.steps.get("master", 0.0)
-        for sub, keys in enumerate(crew.keys[:-1]):
-            for done in (crew.worked.pop(key) for key in keys):
-                worked = done.worker, done.start, done.seconds
-                journal.solves.append(Solve(number, sub, *worked, np.nan, np.nan, np.nan, "newton"))
+    def record(self, residuals: Residuals, columns: Floats, work: dict[int, Work]) -> None:
+        """Take the years' ``work`` out of its mapping. Raises `EndedError` if the run is to end."""
+        resources, proof, journal = self._resources, self._proof, self._resources.journal
+        number, master_seconds = len(journal.history) + 1, journal.steps.get("master", 0.0)
+        for sub in sorted(work):
+            done = work.pop(sub)
+            solve = Solve(number, sub, done.worker, done.start, done.seconds, np.nan, np.nan, np.nan, kind="newton")
+            journal.solves.append(solve)
         row = Iteration(
-            *(number, resources.executor.now(), proof.lower, proof.upper, proof.gap),
-            estimate=now.cost * path.frame.money,
+            iteration=number,
+            seconds=resources.executor.now(),
+            lower_bound=proof.lower,
+            upper_bound=proof.upper,
+            gap=proof.gap,
+            estimate=residuals.cost * proof.problem.units.money,
             exact=False,
             solves=len(journal.solves),
             cuts=0,
-            master_seconds=mastered - self._mastered,
-            capacities=path.frame.point(path.z)[: proof.problem.shared],
-            estimated_gap=now.gap,
+            master_seconds=master_seconds - self._master_seconds,
+            capacities=columns[: proof.problem.shared],
+            estimated_gap=residuals.gap,
         )
-        self._mastered = mastered
+        self._master_seconds = master_seconds
         journal.history.append(row)
         if (ending := resources.observe(row)) is not None:
             raise EndedError(ending)

@@ -53,7 +53,7 @@ def _likeliest_by_barrier(run: Benders, z: Floats) -> tuple[Floats, list[Cut]] |
     if not needs_barrier(problem, year):
         return None
     # Loading the compiler takes longer than a small run.
-    from pypsa_benders.methods.barrier.lone_year import plan_alone
+    from pypsa_benders.methods.benders.likeliest_year import plan_alone
 
     if (found := plan_alone(problem, year, run.resources.stop)) is None:
         return None

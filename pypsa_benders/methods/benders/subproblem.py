@@ -25,7 +25,7 @@ from pypsa_benders.solvers.chain import Solvers
 from pypsa_benders.solvers.refinement import refine
 
 if TYPE_CHECKING:
-    from pypsa_benders.methods.barrier.whole_year import WholeYear
+    from pypsa_benders.methods.benders.whole_year import WholeYear
 
 _HIGHEST_PENALTY = 1e17
 # A cut should touch the cost where it was made, to this share of the cost's terms.
@@ -126,7 +126,7 @@ class WarmBlock:
             self._coarsening = coarsening
             if self.by_barrier and coarsening == 1:
                 # Loading the compiler takes longer than a small run.
-                from pypsa_benders.methods.barrier.whole_year import WholeYear
+                from pypsa_benders.methods.benders.whole_year import WholeYear
 
                 self._subproblem.kernel = WholeYear(self.block, self.solvers)
         return self._subproblem

@@ -1,4 +1,4 @@
-"""The barrier in stretches, beyond its memory, on workers that die, and from an earlier point."""
+"""The barrier on threads, beyond its memory, on workers that die, and from an earlier point."""
 
 import numpy as np
 import pytest
@@ -6,13 +6,16 @@ import small_networks as nets
 import toy
 from audit import assert_matches, assert_sound, cost_of, optimized, solve
 from processes import Cluster
+from stacking import solve_models
 
 from pypsa_benders import InputError, UnsupportedError
 from pypsa_benders.api.optimisation import optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.execution.choice import open_executor
-from pypsa_benders.methods.barrier import crew, storage
-from pypsa_benders.methods.barrier.path import Path
+from pypsa_benders.ipm import storage
+from pypsa_benders.ipm.solver import Solver
+from pypsa_benders.problem.joint import Problem
+from pypsa_benders.problem.split import split
 from pypsa_benders.warmstart.start import Start
 
 
@@ -25,22 +28,17 @@ def reference():
     return cost_of(optimized(network()))
 
 
-@pytest.mark.parametrize("stretches", [2, 5])
-def test_stretches_take_the_same_path_as_whole_years(monkeypatch, stretches):
-    whole = toy.run(toy.problem(), method="barrier")
-    monkeypatch.setattr(crew, "stretch_count", lambda *_: stretches)
-    cut = toy.run(toy.problem(), workers=2, method="barrier")
-    toy.assert_proven(cut, toy.optimum())
-    assert cut.method == "barrier"
-    assert {solve.worker for solve in cut.journal.solves} == {"thread 1", "thread 2"}
-    np.testing.assert_allclose(*(each.journal.table("history")["estimate"][:5] for each in (whole, cut)), rtol=1e-6)
+def test_threads_that_share_one_year_take_the_path_of_one_thread():
+    problem = Problem(["a"], np.ones(1), None, [split(toy.model(0), 1)])
+    alone, shared = (toy.run(problem, workers=workers, method="barrier") for workers in (0, 2))
+    toy.assert_proven(shared, solve_models([toy.model(0)], np.ones(1), None)[1])
+    np.testing.assert_allclose(*(each.journal.table("history")["estimate"][:5] for each in (alone, shared)), rtol=1e-6)
 
 
 def test_what_is_past_the_memory_budget_goes_to_disk(monkeypatch, reference):
     spilled = []
-    monkeypatch.setattr(storage, "_LEAST_SPILLED", 64)
     monkeypatch.setattr(storage.Storage, "release", lambda self: spilled.append(self.spilled))
-    assert_matches(solve(network(), method="barrier", worker_memory=60_000), reference)
+    assert_matches(solve(network(), method="barrier", worker_memory=150_000), reference)
     assert max(spilled) > 30_000
 
 
@@ -52,15 +50,16 @@ def test_what_cannot_fit_is_refused_with_its_size():
 
 
 def test_a_numerical_failure_costs_only_time(monkeypatch):
-    def step(self, *arguments, real=Path.step, **keywords):
-        if self.standing.gap < 0.01:
-            raise np.linalg.LinAlgError
-        return real(self, *arguments, **keywords)
+    def iterate(self, *arguments, real=Solver._iterate):
+        if self.residuals.gap < 0.01:
+            raise np.linalg.LinAlgError("No factor.")
+        return real(self, *arguments)
 
-    monkeypatch.setattr(Path, "step", step)
+    monkeypatch.setattr(Solver, "_iterate", iterate)
     outcome = toy.run(toy.problem(), method="barrier")
     toy.assert_proven(outcome, toy.optimum())
     assert outcome.method == "barrier+cuts"
+    assert "numerical error. No factor." in outcome.ending.message
 
 
 @pytest.mark.long

@@ -1,0 +1,125 @@
+"""The constants that steer the solver. A poor value costs time; what is proven rests on ``proof/tolerances.py``.
+
+Quantities are scaled, so that a large load is 100.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class StartSettings:
+    """How the first iterate is chosen."""
+
+    # The dearer capacities start this far above their lower bounds, and none farther than the second.
+    capacity: float = 500.0
+    farthest_capacity: float = 1e6
+    # No operating column starts farther than this from a bound or from zero.
+    farthest_column: float = 1000.0
+    least_mu: float = 100.0
+    # A given point is moved inside until each complementarity product is within this factor of the mean.
+    neighbourhood: float = 300.0
+    # The iterate at this gap is the best start for a changed program. A later one is stuck at its bounds.
+    warm_start_gap: float = 0.1
+
+
+@dataclass(frozen=True)
+class StepSettings:
+    """How an iteration chooses its direction and its step lengths.
+
+    Among millions of bounds, a few always block a long step. So slacks and duals may overshoot: they stop at the share
+    to ``keep``, and the next iteration removes the residuals that this leaves.
+    """
+
+    keep: float = 0.3
+    # The overshoots, each as a share of its own value, may add up to this much for each bound of the program.
+    overshoot: float = 3e-4
+    # No complementarity product falls below this share of the mean.
+    least_product: float = 0.1
+    to_boundary: float = 0.9
+    # The range of Mehrotra's centring parameter. With both at 1, the complementarity stays as it is.
+    least_centring: float = 0.05
+    most_centring: float = 0.5
+    # His second-order term counts in full once the predictor allows one over this of a step.
+    second_order: float = 5.0
+    # Gondzio's correctors aim at steps that are longer by a factor and a length, and are tried with several weights.
+    correctors: int = 2
+    longer_by_factor: float = 1.5
+    longer_by_length: float = 0.15
+    corrector_weights: tuple[float, ...] = (0.0, 0.5, 1.0)
+    # No more correctors follow once the steps are this long, or have grown by less than this factor.
+    good_step: float = 0.8
+    least_gain: float = 1.02
+    # Whether a sample of the blocks may stand in for all in the Schur complement.
+    sample: bool = True
+
+
+@dataclass(frozen=True)
+class SampleSettings:
+    """When a sample of the blocks is the preconditioner of the Schur complement, and how far its solves go."""
+
+    # A block's Schur complement must take as long as so many products with it.
+    least_products: float = 12.0
+    tolerance: float = 0.01
+
+
+@dataclass(frozen=True)
+class BarrierWeightSettings:
+    """The barrier holds a capacity that is not worth building above zero. Its bounds are weighted down to let it go."""
+
+    from_gap: float = 0.03
+    # The weight falls where a capacity is less than this many times what the barrier alone would hold up.
+    below: float = 30.0
+    fastest_fall: float = 0.3
+    least: float = 1e-3
+
+
+@dataclass(frozen=True)
+class TerminationSettings:
+    """When the solver gives up."""
+
+    iterations: int = 400
+    # Iterations without progress. After a third of them, the steps become careful.
+    patience: int = 15
+    # A warm start is given up if, after so many iterations, its steps are shorter than this on average.
+    warm_iterations: int = 4
+    warm_step: float = 0.08
+
+
+@dataclass(frozen=True)
+class ProjectionSettings:
+    """How an iterate is projected onto the rows."""
+
+    # The largest primal residual that ends the projection, and that which will do if it falls no further.
+    tolerance: float = 1e-9
+    acceptable: float = 1e-7
+    iterations: int = 30
+    patience: int = 4
+    # A column that would cross its bound keeps this share of its slack.
+    keep: float = 0.01
+    # More slack than this does not make a column move more freely.
+    largest_slack: float = 100.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All of the solver's constants."""
+
+    start: StartSettings = StartSettings()
+    bold: StepSettings = StepSettings()
+    careful: StepSettings = StepSettings(
+        keep=0.1, overshoot=0.0, least_product=0.0, correctors=4, good_step=0.95, sample=False
+    )
+    # Below this gap, the residuals that overshoots leave would be larger than the gap.
+    careful_below: float = 1e-4
+    # From this gap on, the dual steps keep the duals good for a lower bound.
+    bound_from_gap: float = 0.5
+    shortest_dual: float = 0.4
+    barrier_weights: BarrierWeightSettings = BarrierWeightSettings()
+    sample: SampleSettings = SampleSettings()
+    termination: TerminationSettings = TerminationSettings()
+    projection: ProjectionSettings = ProjectionSettings()
+    # The regularization holds a free column as if it had bounds this far away, and a dependent row's dual likewise.
+    primal_regularization_distance: float = 1e5
+    dual_regularization_distance: float = 1e7

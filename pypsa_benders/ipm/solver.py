@@ -1,0 +1,230 @@
+"""Mehrotra's predictor-corrector method with Gondzio's correctors, on a block-angular program."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Concatenate
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.ipm.block import Analyses, BlockIterate
+from pypsa_benders.ipm.dual_feasibility import DualOutlook, longest_safe
+from pypsa_benders.ipm.kkt.cholesky import Machine
+from pypsa_benders.ipm.kkt.lapack import check_integers
+from pypsa_benders.ipm.newton import CENTRALITY, PREDICTOR, SECOND_ORDER, Target, primal_regularization
+from pypsa_benders.ipm.program import BlockAngularProgram, GivenBlock, Point
+from pypsa_benders.ipm.reduced_system import ReducedSystem, Solve
+from pypsa_benders.ipm.residuals import Residuals
+from pypsa_benders.ipm.settings import Settings, StepSettings
+from pypsa_benders.ipm.start import barrier_pressure
+from pypsa_benders.ipm.step_length import Rates
+from pypsa_benders.ipm.termination import Status, Termination
+from pypsa_benders.ipm.variables import PrimalDual, Step
+from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, Arguments, Blocks, Value
+
+logger = logging.getLogger(__name__)
+
+# So many dual step lengths are tried for the sake of the lower bound.
+_DUAL_LENGTHS = 8
+
+Timing = Callable[[str], AbstractContextManager[object]]
+
+
+class Steps(Enum):
+    """``BOLD`` steps may overshoot bounds. ``CAREFUL`` ones do not. ``CENTRING`` ones also keep ``μ`` as it is."""
+
+    BOLD = auto()
+    CAREFUL = auto()
+    CENTRING = auto()
+
+
+@dataclass(frozen=True)
+class _Corrector:
+    """The latest solution of the Newton equations: its best weights, and the step lengths that it allows with them."""
+
+    weights: PrimalDual
+    lengths: PrimalDual
+    product_change: Floats
+
+
+class Solver:
+    """Holds the first stage of the iterate. The ``blocks`` hold the rest.
+
+    Attributes
+    ----------
+    mu
+        The complementarity, as a mean over all bounds.
+    error
+        What went wrong, after a ``NUMERICAL_ERROR``.
+    """
+
+    def __init__(
+        self, program: BlockAngularProgram, blocks: Blocks, settings: Settings, timing: Timing = contextlib.nullcontext
+    ) -> None:
+        check_integers()
+        self.program, self.blocks, self.settings, self._timing = program, blocks, settings, timing
+        own = GivenBlock(program.first_stage())
+        self.first_stage = BlockIterate(
+            len(program.blocks), own, program.first_stage_weight, settings, Machine(), Analyses()
+        )
+        self.error = ""
+
+    def start(self, point: Point) -> None:
+        """Make the first iterate. Raises one of the `NUMERICAL_ERRORS` if the point is not finite."""
+        self.barrier_weights = point.barrier_weights
+        with self._timing("start"), np.errstate(all="ignore"):
+            self.blocks.start(point)
+            self.first_stage.start(point.z, point.mu, point.barrier_weights, point.first_stage)
+            self.reduced = ReducedSystem(self.blocks, self.first_stage, self.program.weights, self.settings.sample)
+            self._bounds = max(sum(self.on_all(BlockIterate.count_bounds)), 1.0)
+            self._take_residuals(self.on_all(BlockIterate.residuals))
+
+    def solve(self, finished: Callable[[], bool], steps: Steps = Steps.BOLD, *, warm: bool = False) -> Status:
+        """Iterate until ``finished``, which is asked after each iteration, or until there is no more progress."""
+        termination = Termination(self.residuals, self.settings.termination, warm=warm)
+        while True:
+            bold = steps is Steps.BOLD and not termination.is_slow and self.residuals.gap > self.settings.careful_below
+            try:
+                with np.errstate(all="ignore"):
+                    length = self._iterate(self.settings.bold if bold else self.settings.careful, steps)
+            except NUMERICAL_ERRORS as error:
+                self.error = str(error)
+                logger.info("The interior-point solver has met a numerical error. %s", error)
+                return Status.NUMERICAL_ERROR
+            if finished():
+                return Status.FINISHED
+            if (status := termination.check(self.residuals, length)) is not None:
+                return status
+
+    def _iterate(self, settings: StepSettings, steps: Steps) -> float:
+        """Take one iteration, and return the shorter of its step lengths."""
+        centring = steps is Steps.CENTRING
+        if not centring:
+            self._lower_barrier_weights()
+        solve = self._factorize(exact=not settings.sample)
+
+        with self._timing("directions"):
+            corrector = self._correct(solve, None, Target(PREDICTOR, self.mu if centring else 0.0), (1.0,), settings)
+
+            sigma = 1.0 if centring else self._centring_parameter(corrector, settings)
+            counted = PrimalDual(min(1.0, settings.second_order * min(corrector.lengths)), 1.0)
+            target = Target(SECOND_ORDER, 0.0 if centring else sigma * self.mu, counted)
+            weights = settings.corrector_weights if centring else (1.0,)
+            corrector = self._correct(solve, corrector, target, weights, settings)
+
+            for _ in range(settings.correctors):
+                before = corrector.lengths
+                if min(before) > settings.good_step:
+                    break
+                longer = (min(1.0, settings.longer_by_factor * each + settings.longer_by_length) for each in before)
+                target = Target(CENTRALITY, sigma * self.mu, PrimalDual._make(longer))
+                corrector = self._correct(solve, corrector, target, settings.corrector_weights, settings)
+                if sum(corrector.lengths) < settings.least_gain * sum(before):
+                    break
+
+        with self._timing("advance"):
+            if settings.overshoot:
+                corrector = self._keeping_the_bound(corrector)
+            next_mu = self.mu * (1 - min(corrector.lengths) * (1 - sigma))
+            self._take_step(corrector, Step(corrector.lengths, settings.keep, settings.least_product * next_mu))
+        logger.debug("Steps of %.3f and %.3f give %s.", *corrector.lengths, self.residuals)
+        return min(corrector.lengths)
+
+    @property
+    def z(self) -> Floats:
+        return self.first_stage.z
+
+    def point(self) -> Point:
+        """Fetch the iterate from the workers."""
+        *blocks, first_stage = self.on_all(BlockIterate.point)
+        return Point(self.z, self.mu, self.barrier_weights, [*blocks], first_stage, self.residuals.gap)
+
+    def on_all(
+        self,
+        function: Callable[Concatenate[BlockIterate, Arguments], Value],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> list[Value]:
+        """Call a function on each block, and last on the first stage's own constraints."""
+        return [*self.blocks.map(function, *arguments, **keywords), function(self.first_stage, *arguments, **keywords)]
+
+    def _factorize(self, *, exact: bool) -> Solve:
+        """Factorize the blocks, and then the sum of their Schur complements. Return the solver for ``Δz``."""
+        with self._timing("factorize"):
+            diagonal = primal_regularization(self.z, self.mu, self.settings.primal_regularization_distance)
+            diagonal = sum(self.on_all(BlockIterate.scale, self.mu, self.barrier_weights), diagonal)
+            total = self.reduced.factorize_blocks(exact=exact)
+        with self._timing("master"):
+            return self.reduced.factorize(total, diagonal, least_curvature=self.mu / (1 + np.abs(self.z)) ** 2)
+
+    def _correct(
+        self,
+        solve: Solve,
+        last: _Corrector | None,
+        target: Target,
+        weights: tuple[float, ...],
+        settings: StepSettings,
+    ) -> _Corrector:
+        """Add the last corrector to the direction, solve for the next, and choose the best of its ``weights``."""
+        rhs = sum(
+            self.on_all(BlockIterate.eliminate, target, None if last is None else last.weights), -self.program.cost
+        )
+        *blocks, first_stage = self.on_all(BlockIterate.back_substitute, solve(rhs), np.array(weights), settings.keep)
+        # An overshoot in the first stage would let the bounds of many columns cross.
+        lengths = Rates.total(blocks).with_overshoot(settings, self._bounds)
+        lengths = np.minimum(lengths, first_stage.to_boundary(settings))
+        if self.program.quadratic:
+            lengths[:] = lengths.min(axis=0)
+        primal, dual = len(weights) - 1 - np.argmax(lengths[:, ::-1], axis=1)
+        return _Corrector(
+            weights=PrimalDual(weights[primal], weights[dual]),
+            lengths=PrimalDual(float(lengths[0, primal]), float(lengths[1, dual])),
+            product_change=Rates.total([*blocks, first_stage]).product_change,
+        )
+
+    def _centring_parameter(self, predictor: _Corrector, settings: StepSettings) -> float:
+        """Return ``σ``: the square of the share of the complementarity that the predictor would leave."""
+        primal, dual = predictor.lengths
+        change = float(predictor.product_change @ [primal, dual, primal * dual])
+        left = max(1 + change / max(self.residuals.complementarity, 1e-300), 0.0)
+        return min(max(left * left, settings.least_centring), settings.most_centring)
+
+    def _keeping_the_bound(self, corrector: _Corrector) -> _Corrector:
+        """Shorten a dual step whose overshoots would spoil the lower bound."""
+        if self.residuals.gap > self.settings.bound_from_gap:
+            return corrector
+        shortest = self.settings.shortest_dual * corrector.lengths.dual
+        lengths = np.linspace(shortest, corrector.lengths.dual, _DUAL_LENGTHS)
+        parts = self.blocks.map(BlockIterate.dual_outlook, corrector.weights.dual, lengths)
+        parts.append(DualOutlook(self.first_stage.row_terms(corrector.weights.dual, lengths), np.zeros(len(lengths))))
+        chosen = longest_safe(self.program, self.z, parts, self.residuals.absolute_gap / 4)
+        dual = float(lengths[chosen])
+        return replace(
+            corrector, lengths=PrimalDual(dual if self.program.quadratic else corrector.lengths.primal, dual)
+        )
+
+    def _take_step(self, corrector: _Corrector, step: Step) -> None:
+        parts = self.blocks.map(BlockIterate.take_step, corrector.weights, step)
+        self._take_residuals([*parts, self.first_stage.take_step(corrector.weights, step._replace(keep=0.0))])
+
+    def _take_residuals(self, parts: list[Residuals]) -> None:
+        program = self.program
+        self.residuals = Residuals.total(parts, float(program.constant + program.cost @ self.z))
+        bounds = max(self._bounds - 2 * float(program.moved_bounds @ (1 - self.barrier_weights)), self._bounds / 10)
+        self.mu = max(self.residuals.complementarity / bounds, 1e-30)
+
+    def _lower_barrier_weights(self) -> None:
+        """Weigh down the bounds of capacities that are near zero, which the barrier would otherwise hold up."""
+        program, settings = self.program, self.settings.barrier_weights
+        if self.residuals.gap < settings.from_gap:
+            held_up = barrier_pressure(program) * self.mu
+            wanted = np.maximum(
+                program.cost * self.z / (settings.below * held_up), settings.fastest_fall * self.barrier_weights
+            )
+            self.barrier_weights = np.where(program.cost > 0, np.clip(wanted, settings.least, 1.0), 1.0)

@@ -1,0 +1,79 @@
+"""Make a plan of the iterate: put capacities on their limits, project onto the rows, and purify the operation."""
+
+from __future__ import annotations
+
+import logging
+from typing import cast
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.ipm.block import BlockIterate
+from pypsa_benders.ipm.formulation import Formulation
+from pypsa_benders.ipm.projection import project, projected_columns
+from pypsa_benders.ipm.snapping import snapped
+from pypsa_benders.ipm.solver import Solver
+from pypsa_benders.ipm.year import Year
+from pypsa_benders.methods.purification import ONE_WINDOW_COLUMNS, purified
+from pypsa_benders.proof import projection
+from pypsa_benders.proof.check import operates
+from pypsa_benders.proof.free_capacities import grown_to_fit
+from pypsa_benders.proof.ledger import Proof
+from pypsa_benders.solvers.chain import Solvers
+
+logger = logging.getLogger(__name__)
+
+
+class Recovery:
+    """Offers the proof the plans that lie nearest to a solver's iterate."""
+
+    def __init__(self, formulation: Formulation, solver: Solver, proof: Proof, solvers: Solvers) -> None:
+        self._formulation, self._solver, self._proof, self._solvers = formulation, solver, proof, solvers
+
+    def offer_plan(self, *, snap: bool, worth_purifying: float = np.inf) -> bool:
+        """Tell whether a plan was found. It is purified unless it costs more than is ``worth_purifying``."""
+        formulation, solver, proof = self._formulation, self._solver, self._proof
+        z, fixed = snapped(solver) if snap else (solver.z, np.zeros(len(solver.z), bool))
+        projected = project(solver, z, fixed)
+        # The simplex method can also repair a year that it solves as a whole.
+        small = all(columns <= ONE_WINDOW_COLUMNS for _, columns in formulation.shapes)
+        if not (projected.feasible or small) or not np.isfinite(projected.residual):
+            logger.info("The projection onto the rows has left a residual of %.3g.", projected.residual)
+            return False
+
+        problem = formulation.problem
+        columns = formulation.first_stage.columns(projected.z)
+        columns = projection.project(problem, columns, self._solvers, integer=bool(problem.integer.any()))
+        if not small:
+            # If time runs out during the purification, this plan is in hand.
+            cost = self._offer(columns, solver.blocks.map(_operation, columns), replace=False)
+            if np.isfinite(cost) and cost > worth_purifying:
+                return True
+        primals = solver.blocks.map(_purified_operation, columns, self._solvers)
+        self._offer(columns, primals, replace=proof.closed)
+        return proof.plan is not None
+
+    def _offer(self, columns: Floats, primals: list[Floats], *, replace: bool) -> float:
+        """Give the capacities that cost nothing the size that the operation needs. Return the best plan's cost."""
+        problem, stage = self._formulation.problem, self._formulation.first_stage
+        grown = grown_to_fit(problem, stage.with_free_lowest(columns), primals, stage.free)
+        columns = stage.with_free_groups_even(grown)
+        self._proof.offer_plan(columns, primals, replace=replace)
+        logger.debug("The best plan costs %.9g.", self._proof.upper)
+        return self._proof.upper
+
+
+def _operation(iterate: BlockIterate, columns: Floats) -> Floats:
+    year = cast(Year, iterate.source)
+    lower, upper, _, _ = year.block().bounds(columns[year.inputs])
+    return np.clip(projected_columns(iterate)[: len(lower)], lower, upper)
+
+
+def _purified_operation(iterate: BlockIterate, columns: Floats, solvers: Solvers) -> Floats:
+    year = cast(Year, iterate.source)
+    block, z, y = year.block(), columns[year.inputs], _operation(iterate, columns)
+    pure = purified(block, z, y, solvers, iterate.machine)
+    if operates(block, z, pure):
+        return pure
+    logger.info("The purified operation of a year misses a row, so its interior point is kept.")
+    return y
