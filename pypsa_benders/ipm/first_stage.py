@@ -34,7 +34,7 @@ class FirstStage:
         Each column's upper limit, with those of its group.
     """
 
-    def __init__(self, problem: Problem, limits: tuple[Floats, Floats], tightening: Mask) -> None:
+    def __init__(self, problem: Problem, cost: Floats, limits: tuple[Floats, Floats], tightening: Mask) -> None:
         self._problem, self._limits, quantity = problem, limits, problem.units.quantity
         self._copy_of, ties = _distinct(problem.ties)
         self._ties = ties
@@ -50,9 +50,10 @@ class FirstStage:
 
         others = np.setdiff1d(np.arange(len(ties.lower)), tied.equations)
         rows = product_without_noise(ties.matrix[others], groups)
-        restricted = self._group_maximum(tightening | problem.integer | (self._ratio < 0)) > 0
+        restricted = self._group_maximum(tightening | (self._ratio < 0)) > 0
         restricted[rows.indices] = True
-        free = (abs(problem.cost) @ abs(groups) == 0) & np.isfinite(lower) & ~restricted
+        free = (abs(cost) @ abs(groups) == 0) & np.isfinite(lower) & ~restricted
+        free &= self._group_maximum(problem.integer) == 0
         fixed = free | (np.isfinite(lower) & (upper - lower <= _NARROW * np.maximum(np.abs(lower), quantity)))
         self.free, self.unlimited = free[self._group_of], (free & np.isinf(upper))[self._group_of]
         self._lowest = np.where(free, lower, 0.0)

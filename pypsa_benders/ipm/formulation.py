@@ -22,7 +22,8 @@ class Formulation:
     """The ``program`` of a problem with whole years, whose first-stage columns are within ``limits``.
 
     Its ``z`` holds the variables that the presolve of the ``first_stage`` leaves, then CVaR's threshold, and then the
-    copies of each year's dense columns. Its costs are in units of the problem's money.
+    copies of each year's dense columns. Its costs are in units of the problem's money. In ``phase_one``, nothing costs
+    but what the years' rows lack.
 
     Attributes
     ----------
@@ -32,8 +33,10 @@ class Formulation:
         The numbers of rows and columns of each year's block in the program.
     """
 
-    def __init__(self, problem: Problem, limits: tuple[Floats, Floats]) -> None:
-        self.problem, self.limits = problem, limits
+    def __init__(self, problem: Problem, limits: tuple[Floats, Floats], *, phase_one: bool = False) -> None:
+        self.problem, self.limits, self._phase_one = problem, limits, phase_one
+        self._risk = None if phase_one else problem.risk
+        capital_cost = np.zeros(problem.size) if phase_one else problem.cost
         surveys = problem.map_blocks(Survey.of)
         self.probabilities = np.maximum(problem.weights, _LEAST_PROBABILITY / len(problem))
         weights = self.probabilities * [summary.units.money / problem.units.money for summary in problem.summaries]
@@ -41,9 +44,9 @@ class Formulation:
         for survey, inputs, weight in zip(surveys, problem.inputs, weights, strict=True):
             tightening[inputs] |= survey.tightening
             moved_bounds[inputs] += weight * survey.moved_bounds
-        self.first_stage = stage = FirstStage(problem, limits, tightening)
+        self.first_stage = stage = FirstStage(problem, capital_cost, limits, tightening)
 
-        has_risk = problem.risk is not None
+        has_risk = self._risk is not None
         self._threshold = stage.basis.shape[1]
         first_dense = self._threshold + has_risk + np.cumsum([0, *(survey.dense_columns for survey in surveys)])
         self._size = int(first_dense[-1])
@@ -51,9 +54,9 @@ class Formulation:
         self.shapes = [(each.shape[0] + each.dense_columns + has_risk, each.shape[1] + has_risk) for each in surveys]
 
         more = 0, self._size - self._threshold
-        cost = np.pad(problem.cost @ stage.basis / problem.units.money, more)
-        if problem.risk is not None:
-            cost[self._threshold] = problem.risk.omega * self._threshold_unit
+        cost = np.pad(capital_cost @ stage.basis / problem.units.money, more)
+        if self._risk is not None:
+            cost[self._threshold] = self._risk.omega * self._threshold_unit
         self.program = BlockAngularProgram(
             blocks=[*self.years],
             weights=weights,
@@ -63,11 +66,11 @@ class Formulation:
             matrix=self._widened(stage.matrix),
             row_lower=stage.row_lower,
             row_upper=stage.row_upper,
-            constant=float(problem.cost @ stage.base / problem.units.money),
+            constant=float(capital_cost @ stage.base / problem.units.money),
             # A capacity's own limit should count for more than one step's bound, and for less than all of them.
             first_stage_weight=float(np.sqrt(problem.summaries[0].steps) / 2 * weights.sum()),
             moved_bounds=np.pad(moved_bounds @ (stage.basis != 0), more),
-            quadratic=any(summary.quadratic for summary in problem.summaries),
+            quadratic=not phase_one and any(summary.quadratic for summary in problem.summaries),
         )
 
     def tie_duals(self, dual: Floats, reduced: Floats) -> Floats:
@@ -95,9 +98,10 @@ class Formulation:
             basis=self._widened(stage.basis[inputs]),
             unlimited=stage.unlimited[inputs],
             first_dense=first_dense,
-            share=problem.weights[sub] / self.probabilities[sub],
+            share=0.0 if self._phase_one else problem.weights[sub] / self.probabilities[sub],
+            elastic=self._phase_one,
         )
-        if (risk := problem.risk) is None:
+        if (risk := self._risk) is None:
             return year
         unit = self._threshold_unit * problem.units.money / problem.summaries[sub].units.money
         threshold = unit * sparse.eye_array(1, self._size, k=self._threshold, format="csr")

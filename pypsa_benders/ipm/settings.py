@@ -44,7 +44,7 @@ class StepSettings:
     # His second-order term counts in full once the predictor allows one over this of a step.
     second_order: float = 5.0
     # Gondzio's correctors aim at steps that are longer by a factor and a length, and are tried with several weights.
-    correctors: int = 2
+    correctors: int = 4
     longer_by_factor: float = 1.5
     longer_by_length: float = 0.15
     corrector_weights: tuple[float, ...] = (0.0, 0.5, 1.0)
@@ -108,14 +108,13 @@ class Settings:
 
     start: StartSettings = StartSettings()
     bold: StepSettings = StepSettings()
-    careful: StepSettings = StepSettings(
-        keep=0.1, overshoot=0.0, least_product=0.0, correctors=4, good_step=0.95, sample=False
-    )
+    careful: StepSettings = StepSettings(keep=0.1, overshoot=0.0, least_product=0.0, good_step=0.95, sample=False)
     # Below this gap, the residuals that overshoots leave would be larger than the gap.
     careful_below: float = 1e-4
     # From this gap on, the dual steps keep the duals good for a lower bound.
     bound_from_gap: float = 0.5
-    shortest_dual: float = 0.4
+    # They are shortened to no less than this share for that.
+    shortest_dual: float = 0.15
     barrier_weights: BarrierWeightSettings = BarrierWeightSettings()
     sample: SampleSettings = SampleSettings()
     termination: TerminationSettings = TerminationSettings()

@@ -80,6 +80,8 @@ class Year:
         The inputs that are taken to be as large as the operation likes.
     first_dense
         The place in ``z`` from which on the block's dense columns have their copies.
+    elastic
+        Whether each row may be missed, at a cost of 1 for each unit.
     """
 
     stored: StoredBlock | Local[Block]
@@ -91,6 +93,7 @@ class Year:
     first_dense: int = 0
     share: float = 1.0
     excess: Excess | None = None
+    elastic: bool = False
 
     @property
     def process(self) -> str | None:
@@ -114,7 +117,7 @@ class Year:
             lower_slopes=csc_array(block.lower_slopes @ self.basis),
             upper_slopes=csc_array(block.upper_slopes @ self.basis),
         )
-        program = _with_dense_columns_copied(program, self.first_dense)
+        program = _with_dense_columns_copied(_elastic(program) if self.elastic else program, self.first_dense)
         return program if self.excess is None else _with_excess(program, block, self.excess)
 
     def weight_of_cost(self, dual: Floats) -> float:
@@ -122,6 +125,23 @@ class Year:
         if self.excess is None:
             return self.share
         return self.share + max(-float(dual[-1]), 0.0) / self.stored.get().steps
+
+
+def _elastic(program: BlockProgram) -> BlockProgram:
+    """Add a column that can raise each row with a lower limit, and one that can lower each row with an upper limit."""
+    rows = sparse.eye_array(len(program.row_lower), format="csc")
+    slacks = sparse.hstack([rows[:, np.isfinite(program.row_lower)], -rows[:, np.isfinite(program.row_upper)]])
+    more, no_slopes = (0, slacks.shape[1]), csc_array((slacks.shape[1], program.coupling.shape[1]))
+    return replace(
+        program,
+        matrix=csc_array(sparse.hstack([program.matrix, slacks])),
+        cost=np.pad(program.cost, more, constant_values=1.0),
+        quadratic=None,
+        lower=np.pad(program.lower, more),
+        upper=np.pad(program.upper, more, constant_values=np.inf),
+        lower_slopes=csc_array(sparse.vstack([program.lower_slopes, no_slopes])),
+        upper_slopes=csc_array(sparse.vstack([program.upper_slopes, no_slopes])),
+    )
 
 
 def _with_dense_columns_copied(program: BlockProgram, first: int) -> BlockProgram:

@@ -1,7 +1,9 @@
-"""Where there is no plan, the duals grow without end along the proof of that (Farkas' lemma)."""
+"""Phase one: minimise what the rows lack. If that is more than nothing, its duals prove that there is no plan."""
 
 from __future__ import annotations
 
+import logging
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,32 +12,48 @@ from pypsa_benders.arrays import Mask
 from pypsa_benders.ipm.block import BlockIterate
 from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.solver import Solver
+from pypsa_benders.ipm.termination import Status
 from pypsa_benders.ipm.year import Year
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
 from pypsa_benders.solvers.chain import Solvers
 
+logger = logging.getLogger(__name__)
 
-def infeasibility_of(formulation: Formulation, solver: Solver, solvers: Solvers) -> Ending | None:
-    """Return the verdict "infeasible", if the iterate's duals prove it."""
-    problem = formulation.problem
-    unbounded = np.isinf(formulation.first_stage.highest)
-    with np.errstate(all="ignore"):
-        cuts = [cut for own in solver.blocks.map(_feasibility_cuts, unbounded) for cut in own]
-    ending = infeasible(problem, cuts, solvers)
-    return None if ending == INACCURATE else ending
+# The duals are tried at these estimated gaps. At a small one, the constraints that take no part have almost no dual.
+_GAPS = 1e-6, 1e-8, 1e-10
+# A scaled shortfall below this is none.
+_FEASIBLE = 1e-9
+
+
+def infeasibility_of(phase_one: Formulation, solver: Solver, solvers: Solvers) -> Ending | None:
+    """Solve the elastic program from its start, and return the verdict "infeasible" if its duals prove that."""
+    unbounded = np.isinf(phase_one.first_stage.highest)
+    for gap in _GAPS:
+        status = solver.solve(partial(_is_decided, solver, gap))
+        with np.errstate(all="ignore"):
+            cuts = [cut for own in solver.blocks.map(_feasibility_cuts, unbounded) for cut in own]
+        if (ending := infeasible(phase_one.problem, cuts, solvers)) != INACCURATE:
+            return ending
+        if status is not Status.FINISHED or abs(solver.residuals.cost) < _FEASIBLE:
+            break
+    logger.info("Phase one %s at a shortfall of %.3g, and proves nothing.", status.value, solver.residuals.cost)
+    return None
+
+
+def _is_decided(solver: Solver, gap: float) -> bool:
+    return solver.residuals.gap <= gap or abs(solver.residuals.cost) < _FEASIBLE
 
 
 def _feasibility_cuts(iterate: BlockIterate, unbounded: Mask) -> list[Cut]:
-    """Return cuts from the direction of a year's duals.
+    """Return cuts from a year's duals.
 
-    The costs leave a trace in that direction, by which a capacity without a limit would seem to help a little, and so
-    without end. So a second cut is made of the year in which those capacities are infinite.
+    At an interior point, a capacity without a limit seems to help a little, and so without end. So a second cut is
+    made of the year without the bounds that such capacities relax.
     """
     year = cast(Year, iterate.source)
     block, point = year.block(), iterate.point()
     y, dual = point.y[: len(block.cost)], point.dual[: len(block.row_lower)]
-    dual /= max(float(np.abs(dual).max(initial=0)), 1.0)
     relaxed = block.without_limits_from(unbounded[year.inputs])
     cuts = (Cut.from_dual(year.sub, each, dual, y, feasibility=True) for each in (block, relaxed))
     return [cut for cut in cuts if cut is not None]

@@ -33,6 +33,10 @@ class _OutgrownError(Exception):
     """So many workers have joined that the years are to be placed anew."""
 
 
+class _DivergingError(Exception):
+    """The duals grow as they do when there is no plan."""
+
+
 class CentralPath:
     """The path from a ``point``, or from nothing.
 
@@ -63,8 +67,9 @@ class CentralPath:
         self.trouble = "Its plan and its bound did not come within the gap."
         self._recorder = Recorder(proof, resources)
         self._solver: Solver | None = None
-        self._since_copy, self._iteration_seconds = 0, 0.0
-        self._tried_infeasibility_at = 0.0
+        self._since_copy = 0
+        self._iteration_seconds: list[float] = []
+        self._tried_phase_one = False
 
     @property
     def has_open_modules(self) -> bool:
@@ -86,10 +91,7 @@ class CentralPath:
         losses, lost_at = 0, None
         while True:
             try:
-                return self._follow(self._started())
-            except NUMERICAL_ERRORS as error:
-                self.trouble = f"The interior-point solver {Status.NUMERICAL_ERROR.value}. {error}"
-                return logger.info("%s", self.trouble)
+                return self._follow_or_refute()
             except _OutgrownError:
                 logger.info("Workers have joined, and the years are placed anew.")
             except WorkerLostError:
@@ -102,12 +104,28 @@ class CentralPath:
                     ) from None
                 self._resources.notify("A worker is lost. Its years are taken up by the others.")
 
+    def _follow_or_refute(self) -> None:
+        status = None
+        try:
+            try:
+                status = self._follow(self._started())
+            except _DivergingError:
+                self._try_phase_one()
+                status = self._follow(self._started())
+        except NUMERICAL_ERRORS as error:
+            self.trouble = f"The interior-point solver {Status.NUMERICAL_ERROR.value}. {error}"
+            logger.info("%s", self.trouble)
+        needs_no_proof = self._proof.plan is not None or self.has_arrived or status is Status.POOR_START
+        if not (needs_no_proof or self._tried_phase_one):
+            self._try_phase_one()
+
     def seconds_to_finish(self) -> float:
         if self._solver is None:
             return 0.0
         columns, workers = sum(columns for _, columns in self.formulation.shapes), len(self._blocks)
-        settings = self._settings
-        return settings.recovery_iterations * self._iteration_seconds + settings.seconds_a_column * columns / workers
+        # The first iteration may have waited for the compiler.
+        settings, usual = self._settings, float(np.median(self._iteration_seconds[1:] or 0.0))
+        return settings.recovery_iterations * usual + settings.seconds_a_column * columns / workers
 
     def finish_early(self) -> None:
         """Make a plan of the iterate as it is."""
@@ -152,7 +170,7 @@ class CentralPath:
         found = dict(zip(new, solver.point().blocks, strict=True))
         return replace(point, blocks=[found.get(sub, block) for sub, block in enumerate(point.blocks)])
 
-    def _follow(self, solver: Solver) -> None:
+    def _follow(self, solver: Solver) -> Status:
         settings, proof = self._settings, self._proof
         goal = self._final_gap()
         for attempt in range(settings.attempts):
@@ -168,13 +186,12 @@ class CentralPath:
             last = status is not Status.FINISHED or attempt + 1 == settings.attempts
             self._recover(solver, snap=True, worth_purifying=np.inf if last else self._cost_that_closes())
             if self.is_done or self.has_open_modules:
-                return
+                break
             if last:
                 self._recover(solver, snap=False)
                 break
             goal = min(goal, solver.residuals.gap) / settings.deeper
-        if proof.plan is None and status is not Status.POOR_START:
-            self._check_infeasibility(solver)
+        return status
 
     def _final_gap(self) -> float:
         """Return the estimated gap at which to end. Where iterations are cheap, the path goes on for sharper prices."""
@@ -206,10 +223,10 @@ class CentralPath:
             self._bound(solver, final=False)
         self._record(solver)
 
-        divergence = residuals.priced_primal / residuals.size
-        if divergence > settings.diverging * max(1.0, self._tried_infeasibility_at):
-            self._tried_infeasibility_at = divergence
-            self._check_infeasibility(solver)
+        diverging = residuals.priced_primal > settings.diverging * max(residuals.size, residuals.complementarity)
+        if diverging and not self._tried_phase_one:
+            self._copy(solver)
+            raise _DivergingError
         if not self._since_copy and self._blocks.outgrown:
             raise _OutgrownError
 
@@ -254,9 +271,15 @@ class CentralPath:
                 recovery.offer_plan(snap=False, worth_purifying=worth_purifying)
         self._clock = time.perf_counter()
 
-    def _check_infeasibility(self, solver: Solver) -> None:
-        with self._resources.journal.timing("bound"):
-            ending = infeasibility_of(self.formulation, solver, self._resources.solvers)
+    def _try_phase_one(self) -> None:
+        """End the run if phase one proves it infeasible. The workers drop the iterate meanwhile."""
+        problem, self._solver = self._proof.problem, None
+        logger.info("The iterates do not become feasible, so phase one looks for a proof that none can.")
+        phase_one = Formulation(problem, problem.limits_holding(None), phase_one=True)
+        start = cold_point(phase_one.program, self._settings.solver.start)
+        solver = self._new_solver(phase_one.program, start, list(range(len(problem))))
+        ending = infeasibility_of(phase_one, solver, self._resources.solvers)
+        self._tried_phase_one = True
         if ending is not None:
             raise EndedError(ending)
 
@@ -266,7 +289,7 @@ class CentralPath:
         self._since_copy = 0
 
     def _record(self, solver: Solver) -> None:
-        self._iteration_seconds = time.perf_counter() - self._clock
+        self._iteration_seconds.append(time.perf_counter() - self._clock)
         self._clock = time.perf_counter()
         self._recorder.record(solver.residuals, self.formulation.first_stage.columns(solver.z), self._blocks.work)
 

@@ -30,7 +30,7 @@ class BarrierSettings:
     copy_every: int = 5
     # How often workers may be lost without any progress in between.
     losses: int = 3
-    # The duals are tried as a proof of infeasibility once the primal residual is worth this many times the cost.
+    # Phase one is tried once the primal residual is worth this many times the cost and the complementarity.
     diverging: float = 10.0
     # A number of modules is rounded up unless it is within this of the next below.
     rounded_down: float = 0.3
