@@ -106,7 +106,7 @@ def alternatives(
             Progress(enabled=call.options.progress, log=call.model_options.log_fn) as progress,
             workers_for(scenarios, call, progress) as executor,
         ):
-            held = None if shaping or "blocks" in keywords else _held(scenarios, call, start.memory)
+            held = None if shaping or "blocks" in keywords else _held(scenarios, call, start.memory, optimum.polished)
             budget, results = optimum.total_cost + slack * abs(optimum.total_cost), {}
             if (known := held or _rebuilt(optimum, scenarios, call, executor, progress, slack)) is not None:
                 built, outcome = known
@@ -184,7 +184,7 @@ def _extremes(optimum: Result, carriers: Iterable[Any] | None) -> dict[Any, Weig
     }
 
 
-def _held(scenarios: Scenarios, call: Call, memory: Memory) -> tuple[Built, Outcome] | None:
+def _held(scenarios: Scenarios, call: Call, memory: Memory, polished: bool) -> tuple[Built, Outcome] | None:
     """Return the models and the proof that the result still holds, if its network is as the run left it."""
     proof = memory.proof
     if proof is None or fingerprint(scenarios, call.model_options).whole != memory.fingerprints[-1].whole:
@@ -193,7 +193,7 @@ def _held(scenarios: Scenarios, call: Call, memory: Memory) -> tuple[Built, Outc
         return None
     assert call.start is not None
     kept = kept_in(call.start.legacy)
-    outcome = Outcome(OPTIMAL, proof, prices=memory.prices, method="barrier" if kept else "cuts", kept=kept)
+    outcome = Outcome(OPTIMAL, proof, prices=memory.prices, method="barrier" if kept else "cuts", kept=kept, polished=polished)
     return Built.of(proof.problem, list(memory.layouts)), outcome
 
 

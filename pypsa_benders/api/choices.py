@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -30,6 +31,9 @@ from pypsa_benders.problem.model import ScenarioModel
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.method import Method, Resources
 
+if TYPE_CHECKING:
+    from pypsa_benders.methods.barrier.method import Barrier
+
 
 @dataclass(frozen=True)
 class Sizes:
@@ -47,16 +51,11 @@ class Sizes:
     largest_block: int = 15_000
     # With fewer sub-problems there is too little to skip.
     adaptive_from: int = 3
-    # The barrier wins with this many capacities, or with a year of this many columns. Its work grows with the cube of a
-    # step's columns, though, so a large grid with few capacities stays with the cuts.
+    # The barrier wins with this many capacities, or with a year of this many columns.
     many_capacities: int = 50
     long_year: int = 25_000
-    widest_step: int = 1000
+    # From this many capacities on, the cuts are too slow even where there are modules.
     beyond_cuts: int = 100
-    # On many long years of a narrow network, the cuts are about as fast and take less memory.
-    narrow: int = 80
-    hourly_year: int = 600_000
-    many_years: int = 3
 
 
 SIZES = Sizes()
@@ -87,21 +86,17 @@ def block_count(model: ScenarioModel, sizes: Sizes = SIZES) -> int:
     return min(max(balanced, math.ceil(columns / sizes.largest_block)), max(1, model.steps // 4))
 
 
-def suits_barrier(
-    capacities: int, columns: int, steps: int, scenarios: int, *, modular: bool, sizes: Sizes = SIZES
-) -> bool:
+def suits_barrier(capacities: int, columns: int, *, modular: bool, sizes: Sizes = SIZES) -> bool:
     """Tell whether the barrier is the faster method, given one scenario's operating columns."""
     if modular and capacities < sizes.beyond_cuts and columns > sizes.whole_columns:
         # Cuts often have to finish a problem with modules, and they need its years in blocks.
         return False
-    if capacities < sizes.narrow and columns >= sizes.hourly_year and scenarios >= sizes.many_years:
-        return False
-    return capacities >= sizes.many_capacities or sizes.long_year <= columns <= sizes.widest_step * steps
+    return capacities >= sizes.many_capacities or columns >= sizes.long_year
 
 
-def blocks_for(model: ScenarioModel, method: str, scenarios: int) -> int:
+def blocks_for(model: ScenarioModel, method: str) -> int:
     """Return into how many blocks to cut a scenario. The barrier takes it whole."""
-    sizes = len(model.shared), len(model.cost) - len(model.shared), model.steps, scenarios
+    sizes = len(model.shared), len(model.cost) - len(model.shared)
     if method == "barrier" or (method == "auto" and suits_barrier(*sizes, modular=bool(model.shared_integer.any()))):
         return 1
     return block_count(model)
@@ -111,20 +106,25 @@ def choose_methods(proof: Proof, options: Options, resources: Resources, saved: 
     """Put the methods in order. A resumed run goes on with the method that it had, unless the other is named."""
     problem, of_cuts = proof.problem, {name: array for name, array in saved.items() if name.startswith("cuts.")}
     whole, modular = len(problem) == len(problem.parts), bool(problem.integer.any())
-    sizes = {(problem.shared, block.columns, block.steps, len(problem)) for block in problem.summaries}
-    suited = not of_cuts if saved else whole and any(suits_barrier(*each, modular=modular) for each in sizes)
+    columns = max(block.columns for block in problem.summaries)
+    suited = not of_cuts if saved else whole and suits_barrier(problem.shared, columns, modular=modular)
     cuts = partial(_cuts, proof, options, saved if of_cuts else {})
     fallback = ExtensiveForm(proof, resources, options.tuning.search.last_resort_columns)
+    polisher = partial(_barrier, proof, options, {}) if options.polish else None
     if options.method == "cuts" or (options.method == "auto" and not suited):
-        return Driver(proof, resources, [cuts], fallback)
+        return Driver(proof, resources, [cuts], fallback, polisher=polisher)
     if not whole:
         raise InputError("The checkpoint's years are cut into blocks, so it cannot go on with method='barrier'.")
+    methods = [partial(_barrier, proof, options, saved), cuts]
+    return Driver(proof, resources, methods, fallback, insisted=options.method == "barrier", polisher=polisher)
+
+
+def _barrier(proof: Proof, options: Options, saved: Mapping[str, np.ndarray], resources: Resources) -> Barrier:
     # Loading the compiler takes longer than a small run of the cuts.
     from pypsa_benders.methods.barrier.method import Barrier
     from pypsa_benders.methods.barrier.settings import BarrierSettings
 
-    barrier = partial(Barrier, proof, saved=saved, settings=BarrierSettings())
-    return Driver(proof, resources, [barrier, cuts], fallback, insisted=options.method == "barrier")
+    return Barrier(proof, resources, saved, BarrierSettings(will_polish=bool(options.polish)))
 
 
 def _cuts(proof: Proof, options: Options, saved: Mapping[str, np.ndarray], resources: Resources) -> Method:

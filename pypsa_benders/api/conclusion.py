@@ -12,6 +12,7 @@ from pypsa_benders.api.optimisation import Outcome
 from pypsa_benders.api.result import Result
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout, listing
+from pypsa_benders.network.plan.adequacy import has_lost_load
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.write.naming import conflicting_rows, shared_additions, unenforced_limits
 from pypsa_benders.network.write.shadow_prices import DualCollector, ShadowPrices
@@ -21,6 +22,8 @@ from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.prices import solutions
 
 logger = logging.getLogger(__name__)
+
+UNPOLISHED = "The plan is not polished, so its lost load may be an artefact of the gap."
 
 
 def conclude(
@@ -58,10 +61,13 @@ def conclude(
             part.cost @ plan.z[columns[: len(part.cost)]]
             for part, columns in zip(problem.parts, problem.columns, strict=True)
         ]
+    message = _message(scenarios, model_options, layouts, ending, has_plan=plan is not None)
+    if plan is not None and not outcome.polished and has_lost_load(scenarios.joint):
+        message = f"{message} {UNPOLISHED}"
     return Result(
         status="warning" if plan is None else "ok",
         condition=ending.condition,
-        message=_message(scenarios, model_options, layouts, ending, has_plan=plan is not None),
+        message=message,
         total_cost=np.inf if plan is None else float(plan.cost),
         lower_bound=-np.inf if proof is None else float(proof.lower),
         gap=np.inf if proof is None or plan is None else float(proof.gap),
@@ -76,6 +82,8 @@ def conclude(
         shadow_prices=shadow_prices,
         origins=scenarios.origins,
         steps=dict(sorted(journal.steps.items(), key=lambda step: -step[1])),
+        polished=plan is not None and outcome.polished,
+        keywords=model_options.as_record(),
     )
 
 

@@ -87,12 +87,27 @@ class Explorer:
             self.progress.phase(f"{name}: {bounds_text(found.lower, found.objective, found.gap)}")
         ending = PROVEN if found.gap <= self.options.gap else ending or INACCURATE
         nearest = min(attempts, key=lambda attempt: abs(attempt.objective - found.objective)).outcome
+        polished = self._polished(found, nearest, journal) if ending is PROVEN and self.options.polish else None
+        nearest = polished or nearest
         proof = Proof(self.problem.limited(weights, np.inf), self.options.gap)
         proof.cuts.extend(self.cuts)
         proof.offer_plan(found.plan.z, found.plan.primals)
         proof.inherit_bound(self.cost_proof)
         prices = None if ending.without_optimum else _with_last_tie(nearest.prices, proof.problem)
-        return Outcome(ending, proof, journal, prices, None, nearest.method, nearest.kept), found
+        return Outcome(ending, proof, journal, prices, None, nearest.method, nearest.kept, polished is not None), found
+
+    def _polished(self, found: DirectionProof, nearest: Outcome, journal: Journal) -> Outcome | None:
+        """Replace the plan by the cheapest one with its objective, and return the run that has found that."""
+        if found.plan is self.cheapest:
+            return self.optimum if self.optimum.polished else None
+        if self._reason_to_stop(journal) is not None:
+            return None
+        problem, options = self.problem.limited(found.weights, found.objective), self.options.but(gap=_COST_GAP)
+        start = self._start(nearest)
+        outcome = optimise(problem, options, self.solvers, self.executor, self.stop, start=start, journal=journal)
+        plan = None if outcome.proof is None else outcome.proof.plan
+        is_taken = outcome.polished and plan is not None and found.exchange_plan(plan, self.options.gap)
+        return outcome if is_taken else None
 
     def _reason_to_stop(self, journal: Journal) -> Ending | None:
         if len(journal.history) >= (self.options.max_iterations or np.inf):
@@ -103,7 +118,7 @@ class Explorer:
         self, found: DirectionProof, attempts: list[Attempt], limit: float, gap: float, journal: Journal
     ) -> Ending | None:
         most, problem = self.options.max_iterations, self.problem.limited(found.weights, limit)
-        options = self.options.but(gap=gap, max_iterations=most and most - len(journal.history))
+        options = self.options.but(gap=gap, polish=False, max_iterations=most and most - len(journal.history))
         start = self._start(min(attempts, key=lambda attempt: abs(attempt.objective - limit)).outcome)
         outcome = optimise(problem, options, self.solvers, self.executor, self.stop, start=start, journal=journal)
         proof, condition = outcome.proof, outcome.ending.condition

@@ -40,6 +40,7 @@ class Outcome:
     failure: SolverError | None = None
     method: str = "cuts"
     kept: dict[str, np.ndarray] = field(default_factory=dict)
+    polished: bool = False
 
 
 def optimise(
@@ -90,7 +91,7 @@ def optimise(
     prices = None
     if proof.plan is not None and not ending.without_optimum:
         stop.allow(_GRACE_SECONDS)
-        prices = driver.method.prices()
+        prices = driver.prices()
         proof.offer_plan(shrink_free_capacities(proof.problem, proof.plan), proof.plan.primals, replace=True)
         journal.history[first_row:] = [_no_cheaper_than(row, proof) for row in journal.history[first_row:]]
     if journal.history:
@@ -99,7 +100,7 @@ def optimise(
     if failure is None:
         ending = proof.verdict(ending)
     ending = replace(ending, message=" ".join([ending.message, *driver.reasons]))
-    return Outcome(ending, proof, journal, prices, failure, driver.name, driver.kept())
+    return Outcome(ending, proof, journal, prices, failure, driver.name, driver.kept(), driver.is_polished)
 
 
 def _no_cheaper_than(row: Iteration, proof: Proof) -> Iteration:
@@ -112,11 +113,12 @@ def _no_cheaper_than(row: Iteration, proof: Proof) -> Iteration:
 def _run(driver: Driver, stop: Stopper) -> Ending:
     try:
         ending = driver.run()
+        driver.polish()
     except InterruptError:
         ending = stop.ending
-    method = driver.method
-    if not driver.proof.closed and not ending.without_optimum:
-        stop.allow(_GRACE_SECONDS if driver.proof.plan else max(2 * _GRACE_SECONDS, 3 * method.seconds_to_finish()))
+    method, has_plan = driver.method, driver.has_final_plan
+    if not (driver.proof.closed and has_plan) and not ending.without_optimum:
+        stop.allow(_GRACE_SECONDS if has_plan else max(2 * _GRACE_SECONDS, 3 * method.seconds_to_finish()))
         with contextlib.suppress(InterruptError):
             method.finish_early()
     return ending

@@ -39,6 +39,7 @@ class Options:
     """The user's choices. ``"auto"`` stays until the problem's size is known."""
 
     gap: float = 1e-3
+    polish: bool | None = None
     method: str = AUTO
     surrogate: Any = AUTO
     regularization: Any = TRUST_REGION
@@ -102,6 +103,9 @@ class Options:
             raise InputError(f"{' and '.join(named)} can steer only the cuts, not method='barrier'. Leave one out.")
         if named:
             self.method = "cuts"
+        require("polish", self.polish, _is_one_of(self.polish, (None, True, False)), "True, False or None")
+        if self.polish is None:
+            self.polish = not named
 
     def _follow_paper(self) -> None:
         self.rules = PaperRules()

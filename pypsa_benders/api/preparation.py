@@ -42,7 +42,7 @@ def prepare(
     models, interner, seconds = dict(known or {}), Interner(), 0.0
     names = [name for name in scenarios.names if name not in models]
     counts = [blocks] * len(names) if checkpoint is None else checkpoint.blocks(names, blocks)
-    build = partial(_build, checkpoint is not None, str(method), len(scenarios.names))
+    build = partial(_build, checkpoint is not None, str(method))
     store = store or partial(store_here, mapper)
     built = store(build, zip(recipes, counts, strict=True)) if names else ()
     for name, (stored, (part, layout, marks, spent)) in zip(names, built, strict=True):
@@ -56,13 +56,13 @@ def prepare(
 
 
 def _build(
-    marked: bool, method: str, scenarios: int, order: tuple[Recipe, int | None]
+    marked: bool, method: str, order: tuple[Recipe, int | None]
 ) -> tuple[OperatingPart, tuple[SplitScenario, Layout, Any, float]]:
     """Return a scenario's large arrays, and all else. The scenario gets its handle once the arrays are stored."""
     (recipe, blocks), clock = order, time.thread_time()
     model, layout = recipe.build()
     marks = (model_fingerprint(model), first_units(model)) if marked else None
-    part = split(model, blocks or blocks_for(model, method, scenarios))
+    part = split(model, blocks or blocks_for(model, method))
     no_arrays: Local[Any] = Local(None)
     return part.operating, (replace(part, stored=no_arrays), layout, marks, time.thread_time() - clock)
 

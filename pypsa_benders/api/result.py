@@ -12,6 +12,8 @@ import pandas as pd
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.layout import listing
 from pypsa_benders.network.plan.adequacy import COLUMNS, adequacy, on_own_axes
+from pypsa_benders.network.plan.adequacy_by_place import adequacy_by
+from pypsa_benders.network.plan.solved_year import solved_years
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.write.netcdf import check_holds_plan
 from pypsa_benders.network.write.year import solved_year
@@ -22,6 +24,7 @@ from pypsa_benders.report.plots import Plots
 from pypsa_benders.report.summary import as_text
 from pypsa_benders.result.record import Record
 from pypsa_benders.result.result_file import read, save
+from pypsa_benders.validation import require
 
 
 class Result(Record):
@@ -80,6 +83,23 @@ class Result(Record):
             return pd.DataFrame(index=pd.Index([], name="year"), columns=COLUMNS)
         check_holds_plan(self.network, self.capacities)
         return on_own_axes(adequacy(self.network), self.network, self.origins)
+
+    def adequacy_by(self, place: str) -> pd.DataFrame:
+        """Return the columns of `adequacy` by ``year`` and ``place``, which is ``"country"`` or ``"bus"``.
+
+        A place has rows if it has demand, load shedding or emissions. Its ``mean_price`` is what its own demand for
+        electricity pays, or NaN.
+
+        Raises
+        ------
+        InputError
+            If countries are asked for and no bus has one, or if ``network`` has been given other capacities.
+        """
+        require("place", place, isinstance(place, str) and place in ("country", "bus"), "'country' or 'bus'")
+        if self.status != "ok":
+            return pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["year", place]), columns=COLUMNS)
+        check_holds_plan(self.network, self.capacities)
+        return on_own_axes(adequacy_by(solved_years(self.network), place), self.network, self.origins)
 
     def _years_with_plan(self) -> list[str]:
         if self.status != "ok":

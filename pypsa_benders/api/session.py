@@ -111,6 +111,13 @@ def solve_scenarios(
     return result
 
 
+def without_plan(scenarios: Scenarios, call: Call, ending: Ending) -> Result:
+    """Return the result of a call that has ended so, with the network as it was."""
+    outcome, seconds = Outcome(ending), time.time() - call.stopper.began
+    result = conclude(scenarios, call.model_options, [], outcome, phases(outcome.journal, seconds, seconds))
+    return replace(result, message=ending.message)
+
+
 def phases(journal: Journal, building: float, seconds: float) -> dict[str, float]:
     """Share out the ``seconds`` until the plan is written."""
     master = sum(spent for step, spent in journal.steps.items() if step.endswith("master"))

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from pypsa_benders.api.forerunner import Forerunner
 from pypsa_benders.api.options import AUTO, OPTION_NAMES, TRUST_REGION, Options, choose_solvers
 from pypsa_benders.api.result import Result
-from pypsa_benders.api.session import Call, solve_once
-from pypsa_benders.api.transmission import expand_lines
+from pypsa_benders.api.rounds import keyword_with_rounds, solve_in_rounds
+from pypsa_benders.api.session import Call
 from pypsa_benders.errors import InputError
 from pypsa_benders.files import signals
 from pypsa_benders.network.expansion_settings import ExpansionSettings
-from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.keywords import ACROSS_YEARS, ModelOptions
 from pypsa_benders.network.prepared import Prepared, keywords_of_model
 from pypsa_benders.network.private import kept_model
 from pypsa_benders.network.scenarios import Network
@@ -26,7 +26,8 @@ from pypsa_benders.running.stopping import Stopper
 
 logger = logging.getLogger(__name__)
 
-_OF_CALL = (*OPTION_NAMES, "snapshots", "each_year", "start", "solver_name", "solver_options")
+_OF_MODEL = ("snapshots", "each_year", *ACROSS_YEARS)
+_OF_CALL = (*OPTION_NAMES, *_OF_MODEL, "start", "solver_name", "solver_options")
 
 
 def solve(
@@ -34,6 +35,7 @@ def solve(
     snapshots: Any = None,
     *,
     gap: float = 1e-3,
+    polish: bool | None = None,
     method: str = AUTO,
     surrogate: Any = AUTO,
     regularization: Any = TRUST_REGION,
@@ -53,6 +55,9 @@ def solve(
     weights: Any = None,
     split_years: bool | int | str | None = None,
     each_year: Callable[[Any, Any], Any] | None = None,
+    expected: str | Collection[str] | None = None,
+    reliability: Mapping[str, Any] | None = None,
+    carry_over: bool | str | Collection[str] | None = None,
     transmission_iterations: bool | Mapping[str, Any] | None = None,
     solver_name: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -68,7 +73,10 @@ def solve(
     snapshots
         Solve only these, as in ``n.optimize()``.
     gap
-        Stop when the plan is proven to cost at most this share more than the optimum.
+        The plan must be proven to cost at most this share more than the optimum.
+    polish
+        Whether to go on from the gap until lost load and prices are those of the optimum. By default it does, unless
+        the call names a keyword of the paper's method.
     method
         ``"cuts"``, the paper's kind of method; ``"barrier"``, which is faster with many capacities; or ``"auto"``.
         To name ``surrogate``, ``regularization``, ``schedule``, ``blocks`` or ``preset`` is to choose cuts.
@@ -107,6 +115,15 @@ def solve(
     each_year
         Called as ``each_year(n, snapshots)`` on each year as an ordinary network with its model, on the workers. It is
         the place for an ``extra_functionality`` that was written for one year.
+    expected
+        The names of global constraints, or of rows of ``each_year``, that hold for the weighted mean of the years.
+    reliability
+        A standard for lost load. ``energy_share`` limits the expected unserved energy, as a share of demand. ``hours``
+        limits the loss of load expectation, by raising the value of lost load. ``by`` is ``"system"``, ``"country"`` or
+        ``"bus"``.
+    carry_over
+        The carriers of the storages whose levels pass from each year to the next, and from the last to the first. True
+        takes all cyclic storages.
     transmission_iterations
         True, or a dict with the keywords of PyPSA's ``optimize_transmission_expansion_iteratively``, to solve in
         rounds in which the lines' impedances follow their capacities.
@@ -126,12 +143,10 @@ def solve(
     with signals.caught(stopper.interrupt):
         call = checked_call(stopper, {name: given[name] for name in _OF_CALL} | model_keywords)
         expansion = ExpansionSettings.of(transmission_iterations)
-        if expansion is not None and checkpoint is not None:
-            raise InputError(
-                "A checkpoint holds one problem, and transmission_iterations solves several. Leave one out."
-            )
+        if checkpoint is not None and (keyword := keyword_with_rounds(call, expansion)):
+            raise InputError(f"A checkpoint holds one problem, and {keyword} solves several. Leave one out.")
         scenarios = gather(network, weights=weights, split_years=split_years, snapshots=call.model_options.snapshots)
-        result = solve_once(scenarios, call) if expansion is None else expand_lines(scenarios, expansion, call)
+        result = solve_in_rounds(scenarios, call, expansion)
     if result.status != "ok" and not call.options.progress:
         logger.warning("%s", result.message)
     return result
@@ -157,7 +172,7 @@ def checked_call(stopper: Stopper, keywords: Mapping[str, Any]) -> Call:
     """Check the keywords of `solve`, but for those on the years and on line expansion, and start the time limit."""
     given = {name: value for name, value in keywords.items() if name in _OF_CALL}
     of_model = {name: value for name, value in keywords.items() if name not in _OF_CALL}
-    of_model |= {name: given.get(name) for name in ("snapshots", "each_year")}
+    of_model |= {name: given.get(name) for name in _OF_MODEL}
     model_options = ModelOptions.from_keywords(
         (*_OF_CALL, "weights", "split_years", "transmission_iterations"), **of_model
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,14 +13,13 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.forerunner import Forerunner
-from pypsa_benders.api.optimisation import Outcome
+from pypsa_benders.api.options import Options
 from pypsa_benders.api.result import Result, load
-from pypsa_benders.api.session import Call, phases, solve_once
+from pypsa_benders.api.rounds import solve_in_rounds
+from pypsa_benders.api.session import Call, without_plan
 from pypsa_benders.api.solve import checked_call
 from pypsa_benders.api.study import Study, save_or_warn
-from pypsa_benders.api.transmission import expand_lines
 from pypsa_benders.errors import BendersError, InputError, SolverError, UnsupportedError
 from pypsa_benders.files import signals
 from pypsa_benders.network.build.screening import screen
@@ -120,9 +118,10 @@ class _Variant:
                 tried.add(first_year)
         return cls(name, read, profile(scenarios), mark.whole if mark.is_complete else None, scenarios.files)
 
-    def is_settled_by(self, saved: Result, gap: float) -> bool:
+    def is_settled_by(self, saved: Result, options: Options) -> bool:
         same = "inputs" in saved.legacy and saved.legacy["inputs"].tobytes() == str(self.digest).encode()
-        return same and (saved.condition in UNSOLVABLE or (saved.condition == "optimal" and saved.gap <= gap))
+        is_exact_enough = saved.gap <= options.gap and (saved.polished or not options.polish)
+        return same and (saved.condition in UNSOLVABLE or (saved.condition == "optimal" and is_exact_enough))
 
 
 @dataclass
@@ -137,7 +136,7 @@ class _Sweep:
 
     def settle(self, variant: _Variant, saved: Result | None, title: str) -> None:
         """Take the saved result if it still answers the variant. Otherwise solve, unless the sweep has stopped."""
-        if saved is not None and self.expansion is None and variant.is_settled_by(saved, self.call.options.gap):
+        if saved is not None and self.expansion is None and variant.is_settled_by(saved, self.call.options):
             self.done.append((variant, saved))
             self.progress.note(f"{title}, is finished already")
             return
@@ -183,8 +182,7 @@ class _Sweep:
                 scenarios = variant.read()
                 if any(scenarios.joint is network for network in scenarios.given):
                     scenarios = with_own_joint(scenarios)
-                expansion = self.expansion
-                return solve_once(scenarios, call) if expansion is None else expand_lines(scenarios, expansion, call)
+                return solve_in_rounds(scenarios, call, self.expansion)
         except (BendersError, MemoryError) as error:
             if isinstance(error, SolverError) and error.result is not None:
                 return error.result
@@ -192,14 +190,7 @@ class _Sweep:
                 raise
             cause = str(error) or "The memory ran out."
         logger.warning("The sweep goes on without a plan for %r. %s", variant.name, cause)
-        return None if scenarios is None else _failed(scenarios, call, cause)
-
-
-def _failed(scenarios: Scenarios, call: Call, cause: str) -> Result:
-    outcome = Outcome(Ending("error", cause))
-    seconds = time.time() - call.stopper.began
-    result = conclude(scenarios, call.model_options, [], outcome, phases(outcome.journal, seconds, seconds))
-    return replace(result, message=cause)
+        return None if scenarios is None else without_plan(scenarios, call, Ending("error", cause))
 
 
 @contextmanager

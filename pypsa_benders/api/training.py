@@ -90,7 +90,7 @@ def train(
     require_count("rounds", rounds, least=0)
     require_count("episodes", 1 if episodes is None else episodes)
     running = {"client": client, "workers": workers, "checkpoint": checkpoint, "progress": progress}
-    options = Options(gap=gap, method="cuts", blocks=blocks, seed=seed, **running)
+    options = Options(gap=gap, polish=False, method="cuts", blocks=blocks, seed=seed, **running)
     model_options = ModelOptions.from_keywords((*_KEYWORDS, "solver_name", "solver_options"), **model_keywords)
     solvers, _ = choose_solvers(solver_name, solver_options, model_options.env, client)
     _check_curve(curve, checkpoint)

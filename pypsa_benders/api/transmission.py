@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.session import Call, solve_once
+from pypsa_benders.api.stop_requests import StopRequests
 from pypsa_benders.network.copying import with_own_joint
 from pypsa_benders.network.expansion_settings import ExpansionSettings
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.transmission import Grid
 from pypsa_benders.network.write.tables import adopt, extendable_capacities
 from pypsa_benders.report.text import count
-from pypsa_benders.running.journal import Iteration
+from pypsa_benders.running.stopping import STOPS
 
-_STOPPED = ("time_limit", "user_interrupt", "terminated_by_limit")
 # The message is the one record of the rounds that the saved results of all releases have.
 _FIXED, _CUT_SHORT = "The bound holds for the lines as fixed after", "The line expansion"
 
@@ -27,7 +26,7 @@ def has_iterated_lines(result: Result) -> bool:
 
 def expand_lines(scenarios: Scenarios, settings: ExpansionSettings, call: Call) -> Result:
     """Run the rounds on copies. The user's network changes only at the end, and only if there is a plan."""
-    rounds = _Rounds(call)
+    stops = StopRequests(call)
     grid, working = Grid(scenarios.joint, settings), with_own_joint(scenarios)
     grid.begin(working.joint)
     last, number, change = None, 0, settings.msq_threshold
@@ -35,8 +34,10 @@ def expand_lines(scenarios: Scenarios, settings: ExpansionSettings, call: Call) 
     while number < settings.max_iterations and (
         change >= settings.msq_threshold or number + 1 < settings.min_iterations
     ):
-        result, number = rounds.solve(working), number + 1
-        if result.status != "ok" or result.condition in _STOPPED:
+        result, number = solve_once(working, stops.call), number + 1
+        if result.status == "ok" and stops.condition is not None:
+            result = replace(result, condition=stops.condition)
+        if result.status != "ok" or result.condition in STOPS:
             return _cut_short(scenarios, result, last, f"round {number}")
         last, working = result, with_own_joint(working)
         change = grid.follow(working.joint, number)
@@ -67,28 +68,9 @@ def expand_lines(scenarios: Scenarios, settings: ExpansionSettings, call: Call) 
     return _delivered(scenarios, result)
 
 
-class _Rounds:
-    """Remembers a request to stop, which a round that proves its gap at that moment does not report."""
-
-    def __init__(self, call: Call) -> None:
-        self._callback, self._asked, options = call.options.callback, False, copy.copy(call.options)
-        options.callback = self._observe
-        self._call = replace(call, options=options)
-
-    def solve(self, scenarios: Scenarios) -> Result:
-        result, stopper = solve_once(scenarios, self._call), self._call.stopper
-        if result.status != "ok" or not (self._asked or stopper.seconds_left <= 0):
-            return result
-        return replace(result, condition="terminated_by_limit" if self._asked else stopper.ending.condition)
-
-    def _observe(self, row: Iteration) -> bool:
-        self._asked |= self._callback is not None and bool(self._callback(row))
-        return self._asked
-
-
 def _cut_short(scenarios: Scenarios, result: Result, last: Result | None, when: str) -> Result:
     message = f"{result.message} {_CUT_SHORT} ended early, in {when}."
-    if result.status != "ok" and result.condition in _STOPPED and last is not None:
+    if result.status != "ok" and result.condition in STOPS and last is not None:
         message = f"{_CUT_SHORT} was stopped in {when}. The plan is that of the round before."
         result = replace(last, condition=result.condition, timings=result.timings)
     return _delivered(scenarios, replace(result, message=message))

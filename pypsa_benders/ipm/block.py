@@ -13,11 +13,10 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.ipm import newton, variables
-from pypsa_benders.ipm.dual_feasibility import DualOutlook, reduced_costs
 from pypsa_benders.ipm.kkt.base import KKT, Scaling
 from pypsa_benders.ipm.kkt.cholesky import Machine, Multifrontal
 from pypsa_benders.ipm.kkt.symbolic import Analysis, analyse, pattern_key
-from pypsa_benders.ipm.newton import Columns, Target
+from pypsa_benders.ipm.newton import DUAL_RESIDUAL, Columns, Target
 from pypsa_benders.ipm.presolve import presolve
 from pypsa_benders.ipm.program import BlockPoint, BlockSource
 from pypsa_benders.ipm.residuals import Residuals, column_residuals
@@ -60,6 +59,8 @@ class BlockIterate:
         The block's place in its program.
     z, dual
         The first stage, and the duals ``λ`` of the form's rows.
+    feasible_dual
+        Duals near ``λ`` that prove a lower bound, once the solver has found some.
     """
 
     def __init__(
@@ -95,6 +96,7 @@ class BlockIterate:
         for kept, values in zip(self.columns.point, first, strict=True):
             kept[:] = values
         self.dual = np.zeros(len(self.form.rhs)) if given is None else given.dual
+        self.feasible_dual = self.dual
 
     def count_bounds(self) -> float:
         point = self.columns.point
@@ -143,10 +145,16 @@ class BlockIterate:
         if weights is not None:
             self._add_corrector(weights)
         parts = self._over_columns(newton.eliminate, self.columns, target, self._barrier_weights, len(form.rhs))
-        activity, rents = map(_total, zip(*parts, strict=True))
-        self._rhs = form.rhs - form.coupling @ (self.z + self.columns.direction.z[:-1]) - activity
-        gradient = form.input_cost - (self.dual + self._dual_direction) @ form.coupling + rents[:-1]
+        activity, of_bounds = map(_total, zip(*parts, strict=True))
+        self._rhs = -activity
+        if target.kind != DUAL_RESIDUAL:
+            self._rhs += form.rhs - form.coupling @ (self.z + self.columns.direction.z[:-1])
+        gradient = form.input_cost - (self.dual + self._dual_direction) @ form.coupling + of_bounds[:-1]
         return self.weight * (self.kkt.reduce(self._rhs) - gradient)
+
+    def solve_for_duals(self, dz: Floats) -> None:
+        """Find the ``corrected_dual`` that the direction which `eliminate` has begun leads to."""
+        self.corrected_dual = self.dual + self.kkt.solve(self._rhs, dz)
 
     def back_substitute(self, dz: Floats, weights: Floats, keep: float) -> Rates:
         """Finish the corrector, and return how slacks and duals fall if it is added with each of these ``weights``."""
@@ -154,18 +162,6 @@ class BlockIterate:
         self._dual_corrector = self.kkt.solve(self._rhs, dz)
         self._over_columns(newton.back_substitute, self.columns, self._dual_corrector)
         return Rates.total(self._over_columns(count_rates, self.columns, weights, keep), self.weight)
-
-    def dual_outlook(self, weight: float, lengths: Floats) -> DualOutlook:
-        """Return the reduced costs after dual steps of these lengths, with this weight of the last corrector."""
-        rents, infeasibility = zip(*self._over_columns(reduced_costs, self.columns, weight, lengths), strict=True)
-        return DualOutlook(
-            self.row_terms(weight, lengths) + self.weight * _total(rents)[:-1].T, np.max(infeasibility, axis=0)
-        )
-
-    def row_terms(self, weight: float, lengths: Floats) -> Floats:
-        """Return the part of the `dual_outlook` that does not come from bounds."""
-        coupling, change = self.form.coupling, self._dual_direction + weight * self._dual_corrector
-        return self.weight * (self.form.input_cost - self.dual @ coupling - np.outer(lengths, change @ coupling))
 
     def take_step(self, weights: PrimalDual, step: Step) -> Residuals:
         """Add the last corrector with these ``weights``, and move along the direction."""

@@ -1,8 +1,11 @@
-"""Keep the duals of the rows good for a lower bound, although the duals of the bounds may overshoot.
+"""Duals that stay near the iterate's, and prove a lower bound where those do not.
 
 The rows' duals ``λ`` alone give each column its reduced cost ``d = c + Q y - A'λ``, and the first stage the reduced
 cost ``cost + Σ weight (L' max(d, 0) + U' min(d, 0) - C'λ)``. One that drives its variable towards a bound that does not
-exist leaves no lower bound at all. So the dual step ends before that happens.
+exist leaves no lower bound at all, and the dual residual of a step that overshoots nearly always leaves some such.
+
+So the solver finds the least change of ``λ`` that removes this residual. The duals that prove a bound are a convex set,
+and the feasible duals move along the line to the corrected ones as far as they stay within it.
 """
 
 from __future__ import annotations
@@ -12,58 +15,90 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_benders.arrays import Floats
+from pypsa_benders.ipm.block import BlockIterate
 from pypsa_benders.ipm.compiled import compiled
-from pypsa_benders.ipm.newton import Columns
 from pypsa_benders.ipm.program import BlockAngularProgram
+from pypsa_benders.ipm.standard_form import Bounds
+
+# The shares of the way at which the first stage's reduced costs are computed.
+_SHARES = np.linspace(0.0, 1.0, 9)
+# The feasible duals go this share of the way to the boundary.
+_TO_BOUNDARY = 0.9
+# A reduced cost may have the wrong sign by this much, which the proof takes for zero.
+_TOLERANCE = 5e-8
 
 
 @dataclass(frozen=True)
-class DualOutlook:
-    """The reduced costs after each of some dual step lengths.
+class Line:
+    """What a block finds on the line from its feasible duals to the corrected ones.
 
     Attributes
     ----------
-    first_stage
-        A block's part in those of ``z``, with a row for each length.
-    infeasibility
-        The largest reduced cost of a column that drives it towards a bound that does not exist.
+    of_rows, of_bounds
+        Its parts in the reduced costs of ``z``, with a row for each of the shares.
+    longest
+        The share up to which none of its columns is driven towards a missing bound. It is negative if one is so at the
+        start.
     """
 
-    first_stage: Floats
-    infeasibility: Floats
+    of_rows: Floats
+    of_bounds: Floats
+    longest: float
+
+    @classmethod
+    def of(cls, block: BlockIterate) -> Line:
+        form, duals = block.form, (block.feasible_dual, block.corrected_dual)
+        first, last = (form.input_cost - dual @ form.coupling for dual in duals)
+        gradient = form.cost + form.quadratic * block.columns.point.y if len(form.quadratic) else form.cost
+        start, end = (gradient - dual @ form.matrix for dual in duals)
+        return cls(
+            of_rows=block.weight * (first + np.outer(_SHARES, last - first)),
+            of_bounds=block.weight * _rents(form.bounds, start, end, _SHARES, len(block.z))[:-1].T,
+            longest=_longest_share(form.bounds, start, end),
+        )
 
 
-def longest_safe(program: BlockAngularProgram, z: Floats, parts: list[DualOutlook], allowed_loss: float) -> int:
-    """Return the last length up to which the lower bound loses no more than allowed, or than at the first."""
-    reduced = program.cost + sum(part.first_stage for part in parts)
+def feasible_share(program: BlockAngularProgram, z: Floats, lines: list[Line], allowed_loss: float) -> float:
+    """Return how far the feasible duals go: all the way if they prove nothing yet. The first stage's line is last."""
+    reduced = program.cost + sum(line.of_rows for line in lines) + sum(line.of_bounds for line in lines[:-1])
+    losses = _bound_losses(program, z, reduced)
+    longest = min(line.longest for line in lines)
+    if longest < 0 or np.isinf(losses[0]):
+        return 1.0
+    longest = min(longest, _SHARES[losses <= max(allowed_loss, losses[0])][-1])
+    return 1.0 if longest == 1 else _TO_BOUNDARY * longest
+
+
+def move_feasible_dual(block: BlockIterate, share: float) -> None:
+    block.feasible_dual = block.feasible_dual + share * (block.corrected_dual - block.feasible_dual)
+
+
+def _longest_share(bounds: Bounds, start: Floats, end: Floats) -> float:
+    """The ratio test on the reduced costs of the columns that have only one bound."""
+    one_sided = np.isinf(bounds.lower) != np.isinf(bounds.upper)
+    sign = np.where(np.isinf(bounds.upper[one_sided]), 1.0, -1.0)
+    start, end = (sign * reduced[one_sided] + _TOLERANCE for reduced in (start, end))
+    if (start < 0).any():
+        return -1.0
+    return float((start / (start - end))[end < 0].min(initial=1.0))
+
+
+def _bound_losses(program: BlockAngularProgram, z: Floats, reduced: Floats) -> Floats:
+    """Return what the lower bound loses to the ``z`` that their reduced costs drive to the farther of their bounds."""
     distance = np.where(reduced > 0, z - program.lower, program.upper - z)
-    # What a variable at its bound has to spare is part of the gap. Only the way to a far bound is a loss.
-    away = distance > np.minimum(z - program.lower, program.upper - z)
-    loss = np.where(away, np.abs(reduced) * np.minimum(distance, 1e30), 0.0).sum(axis=1)
-    infeasibility = np.max([part.infeasibility for part in parts], axis=0)
-    safe = (loss <= max(allowed_loss, loss[0])) & (infeasibility <= max(1e-9, infeasibility[0]))
-    return int(np.argmin(np.append(safe, False))) - 1
+    # The way to the nearer bound is part of the gap.
+    farther = (distance > np.minimum(z - program.lower, program.upper - z)) & (np.abs(reduced) > _TOLERANCE)
+    return np.where(farther, np.abs(reduced) * distance, 0.0).sum(axis=1)
 
 
 @compiled
-def reduced_costs(
-    first: np.uint32, end: np.uint32, columns: Columns, weight: float, lengths: Floats
-) -> tuple[Floats, Floats]:
-    """Return ``L' max(d, 0) + U' min(d, 0)`` and the infeasibility, along the direction plus the weighted corrector."""
-    bounds, point, direction, corrector = columns.bounds, columns.point, columns.direction, columns.corrector
-    rents = np.zeros((len(direction.z), len(lengths)))
-    infeasibility = np.zeros(len(lengths))
-    for j in range(first, end):
-        reduced = point.lower_dual[j] - point.upper_dual[j] + columns.dual_residual[j]
-        change = direction.lower_dual[j] - direction.upper_dual[j] - columns.dual_residual[j]
-        change += weight * (corrector.lower_dual[j] - corrector.upper_dual[j])
+def _rents(bounds: Bounds, start: Floats, end: Floats, shares: Floats, inputs: int) -> Floats:
+    """Return ``L' max(d, 0) + U' min(d, 0)``, with ``d`` at these shares of the way from ``start`` to ``end``."""
+    result = np.zeros((inputs + 1, len(shares)))
+    for j in range(len(start)):
         below, above = bounds.lower_slope[j], bounds.upper_slope[j]
         if below != 0 or above != 0:
-            for k in range(len(lengths)):
-                moved = reduced + lengths[k] * change
-                rents[bounds.source[j], k] += below * max(moved, 0.0) + above * min(moved, 0.0)
-        if (point.lower_dual[j] > 0) != (point.upper_dual[j] > 0):
-            sign = 1.0 if point.upper_dual[j] > 0 else -1.0
-            for k in range(len(lengths)):
-                infeasibility[k] = max(infeasibility[k], sign * (reduced + lengths[k] * change))
-    return rents, infeasibility
+            for k in range(len(shares)):
+                reduced = start[j] + shares[k] * (end[j] - start[j])
+                result[bounds.source[j], k] += below * max(reduced, 0.0) + above * min(reduced, 0.0)
+    return result

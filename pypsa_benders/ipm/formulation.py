@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pypsa_benders.arrays import Floats
 from pypsa_benders.ipm.first_stage import FirstStage
 from pypsa_benders.ipm.program import BlockAngularProgram
-from pypsa_benders.ipm.year import Excess, Survey, Year
+from pypsa_benders.ipm.year import Tail, Survey, Year
 from pypsa_benders.problem.joint import Problem
 
 # However unlikely, a year counts for this share of an average one in the barrier, since it must be feasible.
@@ -19,7 +19,7 @@ _LEAST_PROBABILITY = 0.1
 
 
 class Formulation:
-    """The ``program`` of a problem with whole years, whose first-stage columns are within ``limits``.
+    """The ``program`` of a problem whose first-stage columns are within ``limits``. With CVaR, its years must be whole.
 
     Its ``z`` holds the variables that the presolve of the ``first_stage`` leaves, then CVaR's threshold, and then the
     copies of each year's dense columns. Its costs are in units of the problem's money. In ``phase_one``, nothing costs
@@ -38,7 +38,8 @@ class Formulation:
         self._risk = None if phase_one else problem.risk
         capital_cost = np.zeros(problem.size) if phase_one else problem.cost
         surveys = problem.map_blocks(Survey.of)
-        self.probabilities = np.maximum(problem.weights, _LEAST_PROBABILITY / len(problem))
+        self._of_scenarios = np.maximum(problem.weights, _LEAST_PROBABILITY / len(problem.parts))
+        self.probabilities = self._of_scenarios[problem.scenario_of]
         weights = self.probabilities * [summary.units.money / problem.units.money for summary in problem.summaries]
         tightening, moved_bounds = np.zeros(problem.size, bool), np.zeros(problem.size)
         for survey, inputs, weight in zip(surveys, problem.inputs, weights, strict=True):
@@ -76,7 +77,7 @@ class Formulation:
     def tie_duals(self, dual: Floats, reduced: Floats) -> Floats:
         """Return the duals of the problem's ties from those of the first stage's rows, as `FirstStage` does."""
         in_money = dual * self.program.first_stage_weight * self.problem.units.money
-        return self.first_stage.tie_duals(in_money, reduced, self.probabilities)
+        return self.first_stage.tie_duals(in_money, reduced, self._of_scenarios)
 
     def at_capacities(self, subs: list[int], z: Floats) -> BlockAngularProgram:
         """Return the program of some years at the capacities of ``z``. They must have no CVaR."""
@@ -98,15 +99,15 @@ class Formulation:
             basis=self._widened(stage.basis[inputs]),
             unlimited=stage.unlimited[inputs],
             first_dense=first_dense,
-            share=0.0 if self._phase_one else problem.weights[sub] / self.probabilities[sub],
+            share=0.0 if self._phase_one else problem.weights[problem.scenario_of[sub]] / self.probabilities[sub],
             elastic=self._phase_one,
         )
         if (risk := self._risk) is None:
             return year
         unit = self._threshold_unit * problem.units.money / problem.summaries[sub].units.money
         threshold = unit * sparse.eye_array(1, self._size, k=self._threshold, format="csr")
-        excess = Excess(year.share * risk.omega / (1 - risk.alpha), threshold)
-        return replace(year, share=year.share * (1 - risk.omega), excess=excess)
+        tail = Tail(year.share * risk.omega / (1 - risk.alpha), threshold)
+        return replace(year, share=year.share * (1 - risk.omega), tail=tail)
 
     def _widened(self, matrix: csr_array) -> csr_array:
         return csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], self._size))

@@ -18,7 +18,7 @@ from pypsa_benders.ipm.kkt.base import Compressed
 from pypsa_benders.ipm.standard_form import Bounds
 from pypsa_benders.ipm.variables import Direction, PrimalDual, Variables
 
-PREDICTOR, SECOND_ORDER, CENTRALITY = range(3)
+PREDICTOR, SECOND_ORDER, CENTRALITY, DUAL_RESIDUAL = range(4)
 # Gondzio's correctors leave a product alone if it is within this factor of its target.
 _NEIGHBOURHOOD = 10.0
 # The primal regularization counts a column as at least this many times its own size away from a bound.
@@ -30,7 +30,7 @@ class Target(NamedTuple):
 
     The ``PREDICTOR`` takes it to ``mu``. Mehrotra's ``SECOND_ORDER`` corrector adds ``mu``, and takes off the
     ``Δs Δv`` of these step ``lengths``. Gondzio's ``CENTRALITY`` corrector brings it back near ``mu`` if it would stray
-    at these lengths.
+    at these lengths. The direction for the ``DUAL_RESIDUAL`` adds ``mu``, and leaves the primal residual as it is.
     """
 
     kind: int
@@ -84,6 +84,8 @@ def _change(slack: float, dual: float, d_slack: float, d_dual: float, target: Ta
     primal_length, dual_length = target.lengths
     if target.kind == PREDICTOR:
         change = mu - slack * dual
+    elif target.kind == DUAL_RESIDUAL:
+        change = mu
     elif target.kind == SECOND_ORDER:
         change = mu - primal_length * d_slack * dual_length * d_dual
     else:
@@ -115,7 +117,7 @@ def eliminate(
         mu = target.mu * barrier_weights[source]
         t_lower = _change(lower_slack, lower_dual, dy - below * dz, direction.lower_dual[j], target, mu)
         t_upper = _change(upper_slack, upper_dual, above * dz - dy, direction.upper_dual[j], target, mu)
-        residual = columns.dual_residual[j] if target.kind == PREDICTOR else 0.0
+        residual = columns.dual_residual[j] if target.kind in (PREDICTOR, DUAL_RESIDUAL) else 0.0
         h = columns.theta[j] * (t_lower - t_upper - residual)
 
         corrector.y[j] = h
@@ -125,7 +127,7 @@ def eliminate(
             rents[source] += below * (lower_dual + direction.lower_dual[j] + t_lower - h * lower_dual / lower_slack)
         if above != 0:
             rents[source] -= above * (upper_dual + direction.upper_dual[j] + t_upper + h * upper_dual / upper_slack)
-        value = point.y[j] + dy + h
+        value = h if target.kind == DUAL_RESIDUAL else point.y[j] + dy + h
         for entry in range(matrix.indptr[j], matrix.indptr[j + 1]):
             activity[matrix.indices[entry]] += matrix.data[entry] * value
     return activity, rents

@@ -111,10 +111,10 @@ class Settings:
     careful: StepSettings = StepSettings(keep=0.1, overshoot=0.0, least_product=0.0, good_step=0.95, sample=False)
     # Below this gap, the residuals that overshoots leave would be larger than the gap.
     careful_below: float = 1e-4
-    # From this gap on, the dual steps keep the duals good for a lower bound.
-    bound_from_gap: float = 0.5
-    # They are shortened to no less than this share for that.
-    shortest_dual: float = 0.15
+    # From this gap on, each iteration finds duals that prove a lower bound. They aim at products that are larger by
+    # this share of the mean, which keeps them off the boundary.
+    bound_from_gap: float = 1.0
+    dual_margin: float = 0.2
     barrier_weights: BarrierWeightSettings = BarrierWeightSettings()
     sample: SampleSettings = SampleSettings()
     termination: TerminationSettings = TerminationSettings()

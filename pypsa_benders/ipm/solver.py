@@ -6,7 +6,7 @@ import contextlib
 import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Concatenate
 
@@ -14,10 +14,10 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.ipm.block import Analyses, BlockIterate
-from pypsa_benders.ipm.dual_feasibility import DualOutlook, longest_safe
+from pypsa_benders.ipm.dual_feasibility import Line, feasible_share, move_feasible_dual
 from pypsa_benders.ipm.kkt.cholesky import Machine
 from pypsa_benders.ipm.kkt.lapack import check_integers
-from pypsa_benders.ipm.newton import CENTRALITY, PREDICTOR, SECOND_ORDER, Target, primal_regularization
+from pypsa_benders.ipm.newton import CENTRALITY, DUAL_RESIDUAL, PREDICTOR, SECOND_ORDER, Target, primal_regularization
 from pypsa_benders.ipm.program import BlockAngularProgram, GivenBlock, Point
 from pypsa_benders.ipm.reduced_system import ReducedSystem, Solve
 from pypsa_benders.ipm.residuals import Residuals
@@ -29,9 +29,6 @@ from pypsa_benders.ipm.variables import PrimalDual, Step
 from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, Arguments, Blocks, Value
 
 logger = logging.getLogger(__name__)
-
-# So many dual step lengths are tried for the sake of the lower bound.
-_DUAL_LENGTHS = 8
 
 Timing = Callable[[str], AbstractContextManager[object]]
 
@@ -109,6 +106,9 @@ class Solver:
             self._lower_barrier_weights()
         solve = self._factorize(exact=not settings.sample)
 
+        if self.residuals.gap < self.settings.bound_from_gap:
+            self._move_feasible_duals(solve)
+
         with self._timing("directions"):
             corrector = self._correct(solve, None, Target(PREDICTOR, self.mu if centring else 0.0), (1.0,), settings)
 
@@ -129,8 +129,6 @@ class Solver:
                     break
 
         with self._timing("advance"):
-            if settings.overshoot:
-                corrector = self._keeping_the_bound(corrector)
             next_mu = self.mu * (1 - min(corrector.lengths) * (1 - sigma))
             self._take_step(corrector, Step(corrector.lengths, settings.keep, settings.least_product * next_mu))
         logger.debug("Steps of %.3f and %.3f give %s.", *corrector.lengths, self.residuals)
@@ -164,18 +162,12 @@ class Solver:
             return self.reduced.factorize(total, diagonal, least_curvature=self.mu / (1 + np.abs(self.z)) ** 2)
 
     def _correct(
-        self,
-        solve: Solve,
-        last: _Corrector | None,
-        target: Target,
-        weights: tuple[float, ...],
-        settings: StepSettings,
+        self, solve: Solve, last: _Corrector | None, target: Target, weights: tuple[float, ...], settings: StepSettings
     ) -> _Corrector:
         """Add the last corrector to the direction, solve for the next, and choose the best of its ``weights``."""
-        rhs = sum(
-            self.on_all(BlockIterate.eliminate, target, None if last is None else last.weights), -self.program.cost
-        )
-        *blocks, first_stage = self.on_all(BlockIterate.back_substitute, solve(rhs), np.array(weights), settings.keep)
+        parts = self.on_all(BlockIterate.eliminate, target, None if last is None else last.weights)
+        dz = solve(sum(parts, -self.program.cost))
+        *blocks, first_stage = self.on_all(BlockIterate.back_substitute, dz, np.array(weights), settings.keep)
         # An overshoot in the first stage would let the bounds of many columns cross.
         lengths = Rates.total(blocks).with_overshoot(settings, self._bounds)
         lengths = np.minimum(lengths, first_stage.to_boundary(settings))
@@ -188,26 +180,20 @@ class Solver:
             product_change=Rates.total([*blocks, first_stage]).product_change,
         )
 
+    def _move_feasible_duals(self, solve: Solve) -> None:
+        """Solve for the duals without a dual residual, and move the feasible duals towards them."""
+        with self._timing("bound"):
+            parts = self.on_all(BlockIterate.eliminate, Target(DUAL_RESIDUAL, self.settings.dual_margin * self.mu), None)
+            self.on_all(BlockIterate.solve_for_duals, solve(sum(parts, -self.program.cost)))
+            share = feasible_share(self.program, self.z, self.on_all(Line.of), self.residuals.absolute_gap / 4)
+            self.on_all(move_feasible_dual, share)
+
     def _centring_parameter(self, predictor: _Corrector, settings: StepSettings) -> float:
         """Return ``σ``: the square of the share of the complementarity that the predictor would leave."""
         primal, dual = predictor.lengths
         change = float(predictor.product_change @ [primal, dual, primal * dual])
         left = max(1 + change / max(self.residuals.complementarity, 1e-300), 0.0)
         return min(max(left * left, settings.least_centring), settings.most_centring)
-
-    def _keeping_the_bound(self, corrector: _Corrector) -> _Corrector:
-        """Shorten a dual step whose overshoots would spoil the lower bound."""
-        if self.residuals.gap > self.settings.bound_from_gap:
-            return corrector
-        shortest = self.settings.shortest_dual * corrector.lengths.dual
-        lengths = np.linspace(shortest, corrector.lengths.dual, _DUAL_LENGTHS)
-        parts = self.blocks.map(BlockIterate.dual_outlook, corrector.weights.dual, lengths)
-        parts.append(DualOutlook(self.first_stage.row_terms(corrector.weights.dual, lengths), np.zeros(len(lengths))))
-        chosen = longest_safe(self.program, self.z, parts, self.residuals.absolute_gap / 4)
-        dual = float(lengths[chosen])
-        return replace(
-            corrector, lengths=PrimalDual(dual if self.program.quadratic else corrector.lengths.primal, dual)
-        )
 
     def _take_step(self, corrector: _Corrector, step: Step) -> None:
         parts = self.blocks.map(BlockIterate.take_step, corrector.weights, step)

@@ -59,7 +59,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Excess:
+class Tail:
     """CVaR's term: ``cost`` for each unit by which the year's cost exceeds ``threshold @ z``, in the year's money."""
 
     cost: float
@@ -92,7 +92,7 @@ class Year:
     unlimited: Mask
     first_dense: int = 0
     share: float = 1.0
-    excess: Excess | None = None
+    tail: Tail | None = None
     elastic: bool = False
 
     @property
@@ -118,11 +118,11 @@ class Year:
             upper_slopes=csc_array(block.upper_slopes @ self.basis),
         )
         program = _with_dense_columns_copied(_elastic(program) if self.elastic else program, self.first_dense)
-        return program if self.excess is None else _with_excess(program, block, self.excess)
+        return program if self.tail is None else _with_tail(program, block, self.tail)
 
     def weight_of_cost(self, dual: Floats) -> float:
         """Return what the year's cost counts for under these duals of its program."""
-        if self.excess is None:
+        if self.tail is None:
             return self.share
         return self.share + max(-float(dual[-1]), 0.0) / self.stored.get().steps
 
@@ -162,16 +162,16 @@ def _with_dense_columns_copied(program: BlockProgram, first: int) -> BlockProgra
     )
 
 
-def _with_excess(program: BlockProgram, block: Block, excess: Excess) -> BlockProgram:
+def _with_tail(program: BlockProgram, block: Block, tail: Tail) -> BlockProgram:
     """Add a column for the cost above the threshold, and its row. Both count by the step, to be of a usual size."""
     matrix = sparse.block_array([[program.matrix, None], [csr_array(block.cost[None] / block.steps), [[-1.0]]]])
     no_slope = csc_array((1, program.coupling.shape[1]))
     return BlockProgram(
         matrix=csc_array(matrix),
-        coupling=csr_array(sparse.vstack([program.coupling, -excess.threshold / block.steps])),
+        coupling=csr_array(sparse.vstack([program.coupling, -tail.threshold / block.steps])),
         row_lower=np.append(program.row_lower, -np.inf),
         row_upper=np.append(program.row_upper, 0.0),
-        cost=np.append(program.cost, excess.cost * block.steps),
+        cost=np.append(program.cost, tail.cost * block.steps),
         quadratic=None,
         lower=np.append(program.lower, 0.0),
         upper=np.append(program.upper, np.inf),

@@ -9,22 +9,28 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_benders.errors import AccuracyError, UnsupportedError
-from pypsa_benders.proof.diagnosis import INACCURATE, Ending
+from pypsa_benders.proof.bound import Certificate
+from pypsa_benders.proof.diagnosis import INACCURATE, OPTIMAL, Ending
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.running.method import Attempt, HandOver, Method, Resources
+from pypsa_benders.running.journal import Journal
+from pypsa_benders.running.method import Attempt, HandOver, Method, Polisher, Resources
 
 logger = logging.getLogger(__name__)
+
+# At this gap, what an interior point sheds without need is below the solvers' rounding.
+POLISHED_GAP = 2e-6
 
 
 class Driver:
     """Each of the ``methods`` is made when its turn comes. If all hand over, the ``fallback`` makes a last attempt.
 
-    If the user has ``insisted`` on the first method, its refusal of the problem is an error and no hand-over.
+    If the user has ``insisted`` on the first method, its refusal of the problem is an error and no hand-over. A
+    ``polisher`` is made for a plan of a method that cannot polish it itself. Without one, the run ends at its gap.
 
     Attributes
     ----------
     method
-        The latest of the methods. It finishes a run that is stopped, and makes the prices.
+        The latest of the methods. It finishes a run that is stopped.
     reasons
         A sentence on each hand-over.
     """
@@ -37,6 +43,7 @@ class Driver:
         fallback: Attempt,
         *,
         insisted: bool = False,
+        polisher: Callable[[Resources], Polisher] | None = None,
     ) -> None:
         self.proof = proof
         self.method = methods[0](resources)
@@ -45,6 +52,9 @@ class Driver:
         self._waiting = list(methods[1:])
         self._fallback = fallback
         self._insisted = insisted
+        self._make_polisher = polisher
+        self._polished_by: Polisher | None = None
+        self._was_stopped = False
         self._names = [self.method.name]
         self._saved: dict[str, np.ndarray] = {}
         self._kept: dict[str, np.ndarray] = {}
@@ -84,6 +94,7 @@ class Driver:
             self._failure = self._failure or failure
             answer = HandOver(str(failure))
         if not isinstance(answer, HandOver):
+            self._was_stopped = answer != OPTIMAL
             return self.proof.verdict(answer)
         if self.proof.closed or self.proof.fault is not None:
             logger.info("The %s gave up after the proof was decided. %s", attempt.name, answer.reason)
@@ -91,6 +102,42 @@ class Driver:
         self.reasons.append(f"The {attempt.name} gave up: {answer.reason}")
         logger.info("%s", self.reasons[-1])
         return answer
+
+    @property
+    def is_polished(self) -> bool:
+        return self._polished_by is not None or self.proof.gap <= POLISHED_GAP
+
+    @property
+    def has_final_plan(self) -> bool:
+        """Whether there is a plan that needs no `Method.finish_early`."""
+        is_provisional = isinstance(self.method, Polisher) and self.method.has_provisional_plan
+        return self.proof.plan is not None and not is_provisional
+
+    def polish(self) -> None:
+        """Go on from a closed gap, if that is wanted and nothing has stopped the run."""
+        if self._make_polisher is None or self._was_stopped or not self.proof.closed:
+            return
+        if self.is_polished and self.has_final_plan:
+            return
+        try:
+            if isinstance(self.method, Polisher):
+                polisher, reason = self.method, self.method.polish(POLISHED_GAP)
+            else:
+                # It begins far from the plan, so its iterations would only blur the history of the method.
+                polisher = self._make_polisher(replace(self._resources, journal=Journal(), observe=lambda row: None))
+                with self._resources.journal.timing("polish"):
+                    reason = polisher.polish(POLISHED_GAP)
+        except (UnsupportedError, AccuracyError) as error:
+            reason = str(error)
+        if reason is None:
+            self._polished_by = polisher
+        else:
+            self.reasons.append(f"The polish gave up: {reason}")
+            logger.info("%s", self.reasons[-1])
+
+    def prices(self) -> Certificate:
+        """Return the multipliers from which to make the plan's prices."""
+        return (self._polished_by or self.method).prices()
 
     def saved(self) -> dict[str, np.ndarray]:
         """Return the state of the latest method that has one."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from pypsa_benders.network.layout import LIMIT, SHARE, Family
+from pypsa_benders.errors import InputError
+from pypsa_benders.network.layout import LIMIT, SHARE, Family, listing, spans
 
 _OF_AN_ASSET = (
     r"(ext|fix)-\w+-(lower|upper)",
@@ -26,3 +27,13 @@ def public_names(families: Sequence[Family]) -> dict[str, str]:
     """Return the name by which the user knows each global and custom constraint, by its name in the model."""
     own = [family.name for family in families if SHARE not in family.axes and not _OF_PYPSA.fullmatch(family.name)]
     return {name: name if name.removeprefix(LIMIT) in own else name.removeprefix(LIMIT) for name in own}
+
+
+def constraint_named(families: Sequence[Family], name: str, keyword: str) -> tuple[Family, slice]:
+    """Return the constraint that the user has named in a keyword, and the place of its rows."""
+    names = public_names(families)
+    for family, span in spans(families):
+        if names.get(family.name) == name:
+            return family, span
+    known = f"It has {listing([repr(each) for each in names.values()], 8)}." if names else "It has none."
+    raise InputError(f"{keyword} names {name!r}, which is no global or custom constraint of the model. {known}")

@@ -50,6 +50,8 @@ def fingerprint(scenarios: Scenarios, options: ModelOptions) -> Fingerprint:
     """Read the network as it is now."""
     joint, names = scenarios.joint, scenarios.names
     keywords = [getattr(options, each.name) for each in fields(options) if each.name not in _NOT_IN_THE_MODEL]
+    if options.carry_over:
+        keywords.append(names)
     positions = [each.tolist() for each in (scenarios.positions or {}).values()]
     common = hashlib.sha256(repr([keywords, positions, Ambient(), len(names) > 1]).encode())
     common.update(pd.util.hash_pandas_object(joint.snapshots).to_numpy().tobytes())

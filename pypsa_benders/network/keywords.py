@@ -5,11 +5,11 @@ from __future__ import annotations
 import inspect
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any
 
 import linopy
 import numpy as np
@@ -18,6 +18,7 @@ import pypsa
 from pandas.api.types import is_list_like
 
 from pypsa_benders.errors import InputError
+from pypsa_benders.network.reliability import Reliability
 
 
 def _is_flag(value: Any) -> bool:
@@ -28,6 +29,10 @@ def _is_losses(value: Any) -> bool:
     return isinstance(value, Mapping) or _is_flag(value) or (isinstance(value, Integral) and int(value) > 0)
 
 
+def _is_names(value: Any) -> bool:
+    return isinstance(value, str) or (is_list_like(value) and all(isinstance(name, str) for name in value))
+
+
 _FLAG = (_is_flag, "True or False")
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "snapshots": (is_list_like, "a list or index of snapshots"),
@@ -36,6 +41,9 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "linearized_unit_commitment": _FLAG,
     "extra_functionality": (callable, "a function of the network and its snapshots"),
     "each_year": (callable, "a function of one year's network and its snapshots"),
+    "expected": (_is_names, "a list of the names of constraints"),
+    "reliability": (lambda value: isinstance(value, Mapping), "a dict such as {'hours': 3, 'by': 'country'}"),
+    "carry_over": (lambda value: _is_flag(value) or _is_names(value), "True, False or a list of carriers"),
     "assign_all_duals": _FLAG,
     "include_objective_constant": _FLAG,
     "committable_big_m": (lambda value: isinstance(value, Real) and 0 < float(value) < math.inf, "above 0"),
@@ -60,14 +68,21 @@ _FOR_CREATE_MODEL = (
     *("multi_investment_periods", "transmission_losses", "linearized_unit_commitment", "include_objective_constant"),
     *("committable_big_m", "meshed_thresholds", "piecewise_options", "cycle_basis_method"),
 )
-ABOUT_THE_MODEL = "snapshots", "model_kwargs", *_FOR_CREATE_MODEL
+ABOUT_THE_MODEL = "snapshots", "model_kwargs", "carry_over", *_FOR_CREATE_MODEL
+ACROSS_YEARS = "expected", "reliability", "carry_over"
+FUNCTIONS = "each_year", "extra_functionality"
+# What a result file keeps of the call.
+_RECORDED = (
+    *("multi_investment_periods", "transmission_losses", "linearized_unit_commitment", "committable_big_m"),
+    *("cycle_basis_method", *ACROSS_YEARS),
+)
 
 
 @dataclass(frozen=True)
 class ModelOptions:
     """What ``n.optimize()`` takes besides the solver and its options, under the same names.
 
-    Ours are ``each_year``, and for `evaluate` the ``prices`` that replace limits and which limits are ``lifted``.
+    Ours are ``each_year`` and those that reach `ACROSS_YEARS`. Only `evaluate` allows ``integer_operation``.
     """
 
     snapshots: Any = None
@@ -87,8 +102,10 @@ class ModelOptions:
     log_fn: str | os.PathLike[str] | None = None
     env: Any = None
     each_year: Callable[..., Any] | None = None
-    prices: Mapping[str, float] = field(default_factory=dict)
-    lifted: Literal["none", "on capacities", "all"] = "none"
+    expected: tuple[str, ...] = ()
+    reliability: Reliability | None = None
+    carry_over: bool | tuple[str, ...] = False
+    integer_operation: bool = False
 
     @classmethod
     def from_keywords(cls, also_known: tuple[str, ...] = (), /, **keywords: Any) -> ModelOptions:
@@ -108,6 +125,8 @@ class ModelOptions:
         }
         given |= {name: value for name, value in keywords.items() if value is not None}
         for name, value in given.items():
+            if isinstance(value, Iterator) and name in ACROSS_YEARS:
+                given[name] = value = list(value)
             accepts, expected = _RULES[name]
             if not accepts(value):
                 raise InputError(f"{name} must be {expected}, not {value!r}.")
@@ -115,12 +134,26 @@ class ModelOptions:
                 given[name] = value.item()
         if "snapshots" in given and not isinstance(given["snapshots"], pd.Index):
             given["snapshots"] = pd.Index(list(given["snapshots"]))
+        for name in ("expected", "carry_over"):
+            if _is_names(given.get(name)):
+                given[name] = (given[name],) if isinstance(given[name], str) else tuple(map(str, given[name]))
+        if "reliability" in given:
+            given["reliability"] = Reliability.of(given["reliability"])
         given["model_kwargs"] = dict(given.get("model_kwargs", {}))
         known = tuple(inspect.signature(linopy.Model).parameters)
         for name in given["model_kwargs"]:
             if name not in known:
                 raise InputError(f"Unknown entry {name!r} in model_kwargs. {_suggestion(name, known)}".strip())
         return cls(**{name: value for name, value in given.items() if name in cls.__dataclass_fields__})
+
+    def as_record(self) -> dict[str, Any]:
+        """Return the keywords that shape the model and are set, as JSON can hold them. A function stands as its name."""
+        record = {name: value for name in _RECORDED if (value := getattr(self, name))}
+        record |= {name: list(value) for name, value in record.items() if isinstance(value, tuple)}
+        if self.reliability is not None:
+            record["reliability"] = self.reliability.as_dict()
+        functions = {name: getattr(self, name) for name in FUNCTIONS if getattr(self, name) is not None}
+        return record | {name: getattr(each, "__name__", type(each).__name__) for name, each in functions.items()}
 
     def for_create_model(self) -> dict[str, Any]:
         """The keywords of PyPSA's ``create_model``, other than the snapshots."""

@@ -18,6 +18,7 @@ SCENARIO = "scenario"
 # The dimension of the columns and rows that we add for a row across scenarios.
 SHARE = "share"
 LIMIT = "GlobalConstraint-"
+NO_ENTRY = -1
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,10 @@ class Layout:
         The constraints without snapshots that hold first-stage columns alone.
     lifted, charges
         The constraints whose rows were left out on request, and what their prices add to each column's cost.
+    expected
+        The constraints that hold for the mean of the years.
+    integer
+        The operating columns that the model has relaxed, although they must be whole numbers.
     """
 
     columns: list[Family]
@@ -135,6 +140,8 @@ class Layout:
     on_capacities: tuple[str, ...] = ()
     lifted: tuple[str, ...] = ()
     charges: Floats | None = None
+    expected: tuple[str, ...] = ()
+    integer: Mask | None = None
 
 
 def spans(families: Sequence[Family]) -> Iterator[tuple[Family, slice]]:
@@ -148,6 +155,16 @@ def spans(families: Sequence[Family]) -> Iterator[tuple[Family, slice]]:
 def of_families(families: Sequence[Family], names: Collection[str]) -> Mask:
     """Mark the entries of the named families."""
     return np.repeat(np.array([f.name in names for f in families], bool), [family.count for family in families])
+
+
+def by_snapshot(families: Sequence[Family], name: str) -> pd.DataFrame:
+    """Return where the entries of a family stand, with a row a snapshot and a column an asset, or `NO_ENTRY`."""
+    for family, span in spans(families):
+        if family.name == name:
+            grid = np.nan_to_num(family.spread(np.arange(span.start, span.stop, dtype=float)), nan=NO_ENTRY)
+            grid = np.moveaxis(grid, list(family.axes).index(SNAPSHOT), 0)
+            return pd.DataFrame(grid.astype(np.int64), family.axes[SNAPSHOT], family.axes["name"])
+    return pd.DataFrame(dtype=np.int64)
 
 
 def keep_entries(families: Sequence[Family], kept: Mask) -> list[Family]:

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from pypsa_benders.arrays import Floats, Ints
+from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.execution.stored import in_order
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.interning import Interner
@@ -52,7 +53,7 @@ class Problem:
     declared
         Column bounds that stand in no row. ``lower`` and ``upper`` also hold the rows with one column.
     rows
-        The master's rows of all scenarios. ``ties`` are those that are more than a bound.
+        The master's rows of all scenarios, and then those of the expected excesses. ``ties`` are those that are more than a bound.
     """
 
     def __init__(self, names: list[str], weights: Floats, risk: Risk | None, parts: list[SplitScenario]) -> None:
@@ -107,12 +108,27 @@ class Problem:
             csr_array((m.data, columns[m.indices], m.indptr), shape=(m.shape[0], self.size))
             for m, columns in zip((part.matrix for part in self.parts), self.columns, strict=True)
         ]
+        expectations = self._expectations()
+        zeros = np.zeros(expectations.shape[0])
         return MasterRows(
-            sparse.vstack(matrices, "csr"),
-            np.concatenate([part.row_lower for part in self.parts]),
-            np.concatenate([part.row_upper for part in self.parts]),
-            np.repeat(np.arange(len(self.parts)), [len(part.rows) for part in self.parts]),
+            sparse.vstack([*matrices, expectations], "csr"),
+            np.concatenate([*(part.row_lower for part in self.parts), zeros]),
+            np.concatenate([*(part.row_upper for part in self.parts), zeros]),
+            np.repeat([*range(len(self.parts)), NO_SCENARIO], [*(len(part.rows) for part in self.parts), len(zeros)]),
         )
+
+    def _expectations(self) -> csr_array:
+        """Return for each limit on the mean of the scenarios the row of its expected excess."""
+        position = {name: column for column, name in enumerate(self.names)}
+        limits = list(dict.fromkeys(excess.limit for part in self.parts for excess in part.excesses))
+        matrix = sparse.lil_array((len(limits), self.size))
+        for name, part, weight in zip(self.scenario_names, self.parts, self.weights, strict=True):
+            own = {excess.limit: excess for excess in part.excesses}
+            for row, limit in enumerate(limits):
+                if limit not in own:
+                    raise UnsupportedError(f"{limit} is to hold for the mean of the years, and {name!r} has no such row.")
+                matrix[row, position[own[limit].column]] = weight * own[limit].unit
+        return csr_array(matrix)
 
     def __len__(self) -> int:
         return len(self.summaries)

@@ -20,6 +20,18 @@ class Risk:
 
 
 @dataclass(frozen=True)
+class Excess:
+    """A first-stage ``column`` that says, in this ``unit``, by how much a scenario exceeds a ``limit``.
+
+    The expected excess over each limit is zero.
+    """
+
+    column: tuple[str, str]
+    limit: str
+    unit: float
+
+
+@dataclass(frozen=True)
 class ScenarioModel:
     """Minimise ``cost @ v + quadratic @ v**2 / 2`` within row and column bounds.
 
@@ -58,6 +70,7 @@ class ScenarioModel:
     column_series: Ints
     row_series: Ints
     series_names: list[str]
+    excesses: tuple[Excess, ...] = ()
 
 
 @dataclass(frozen=True)

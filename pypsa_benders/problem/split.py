@@ -14,7 +14,7 @@ from pypsa_benders.execution.stored import Local, Stored
 from pypsa_benders.problem.block import Block, BlockSummary, Units
 from pypsa_benders.problem.limits import Side, crossing, implied_bounds, least, rows_to_bounds
 from pypsa_benders.problem.linking import MASTER, Linked, link
-from pypsa_benders.problem.model import TIMELESS, ScenarioModel
+from pypsa_benders.problem.model import TIMELESS, Excess, ScenarioModel
 from pypsa_benders.problem.scaling import choose_units, row_scales, without_huge_levels
 
 NOT_THE_SAME = (
@@ -94,6 +94,7 @@ class SplitScenario:
     series_names: list[str]
     conflict: int | None
     conflict_name: str
+    excesses: tuple[Excess, ...] = ()
 
     @property
     def operating(self) -> OperatingPart:
@@ -195,6 +196,7 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
         series_names=model.series_names,
         conflict=int(np.argmax(clash)) if clash.any() else None,
         conflict_name=model.series_names[series[np.argmax(clash)]] if clash.any() else "",
+        excesses=model.excesses,
     )
 
 

@@ -86,6 +86,14 @@ class DirectionProof:
             if np.isfinite(reach) and certify(tighter, multipliers, near, proof.floor).bound > self.budget:
                 return self.rule_out(reach)
 
+    def exchange_plan(self, plan: Plan, gap: float) -> bool:
+        """Take another plan of the problem if it keeps the budget and is proven to this gap. Tell whether it is."""
+        objective = float(self.weights @ plan.z)
+        is_taken = plan.cost <= self.budget and objective - self.lower <= gap * self.size_at(objective)
+        if is_taken:
+            self._plan = plan
+        return is_taken
+
     def _offer_plan(self, plan: Plan) -> None:
         if plan.cost <= self.budget and self.weights @ plan.z < self.objective:
             self._plan = plan

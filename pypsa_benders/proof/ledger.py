@@ -89,9 +89,9 @@ class Proof:
     def gap_between(self, bound: float, cost: float) -> float:
         return (cost - bound) / self._size(cost) if np.isfinite(cost) else np.inf
 
-    def enough_for(self, cost: float) -> float:
-        """Return the lower bound that would prove a plan of this cost good enough."""
-        return cost - self.target * self._size(cost)
+    def enough_for(self, cost: float, gap: float | None = None) -> float:
+        """Return the lower bound that would prove a plan of this cost to be within the target, or within this gap."""
+        return cost - (self.target if gap is None else gap) * self._size(cost)
 
     def _size(self, cost: float) -> float:
         return max(abs(cost), ZERO_COST * self._terms)

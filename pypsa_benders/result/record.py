@@ -67,6 +67,12 @@ class Record:
     objective, objective_bound
         Only for a plan from `alternatives`: its weighted sum of capacities, and the least that a plan within the
         budget can have. The ``gap`` is then theirs.
+    polished
+        Whether the gap is so small that lost load and prices are those of the optimum.
+    values_of_lost_load
+        By generator, the marginal costs of load shedding that ``reliability`` has raised to meet its ``hours``.
+    keywords
+        Those of the call that shape the model, for `evaluate` and `alternatives`. A function stands as its name.
     legacy, memory
         What ``start`` takes from this run: arrays that are saved with it, and what only this process holds.
     """
@@ -92,3 +98,6 @@ class Record:
     objective_bound: float | None = None
     legacy: dict[str, np.ndarray] = field(default_factory=dict)
     memory: Any = None
+    polished: bool = False
+    values_of_lost_load: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    keywords: dict[str, Any] = field(default_factory=dict)

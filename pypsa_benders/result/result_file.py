@@ -92,6 +92,9 @@ def _write_record(group: netCDF4.Group, result: Record) -> None:
             "timings": json.dumps(result.timings, default=float),
             "steps": json.dumps(result.steps, default=float),
             "method": result.method,
+            "polished": int(result.polished),
+            "values_of_lost_load": json.dumps(result.values_of_lost_load.to_dict()),
+            "keywords": json.dumps(result.keywords, default=float),
         }
     )
     for name, index in TABLES.items():
@@ -116,6 +119,9 @@ def _read_record(group: netCDF4.Group) -> dict[str, Any]:
         "timings": json.loads(group.timings),
         "steps": json.loads(getattr(group, "steps", "{}")),
         "method": str(getattr(group, "method", "cuts")),
+        "polished": bool(getattr(group, "polished", 0)),
+        "values_of_lost_load": pd.Series(json.loads(getattr(group, "values_of_lost_load", "{}")), dtype=float),
+        "keywords": json.loads(getattr(group, "keywords", "{}")),
     }
     for name, index in TABLES.items():
         table = read_table(group.groups[name])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -78,3 +78,18 @@ class Method(Attempt, Protocol):
 
     def kept(self) -> dict[str, np.ndarray]:
         """Return the arrays that a later run is to find in `Start.own`."""
+
+
+@runtime_checkable
+class Polisher(Protocol):
+    """Takes a proven plan so near to the optimum that its lost load and its prices are the optimum's."""
+
+    @property
+    def has_provisional_plan(self) -> bool:
+        """Whether its own plan still needs `polish`, or else `Method.finish_early`, to be fit for writing."""
+
+    def polish(self, gap: float) -> str | None:
+        """Narrow the gap to this, with any modules held at the plan's. Return why that has failed, if it has."""
+
+    def prices(self) -> Certificate:
+        """Return the multipliers from which to make the plan's prices."""

@@ -6,6 +6,7 @@ import pytest
 from random_networks import compare, drawn, reference_of
 
 FIRST = 1000 * int(os.environ.get("RANDOM_SEED", 0))
+HANDED_OVER = {}
 
 
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + int(os.environ.get("RANDOM_NETWORKS", 6))))
@@ -13,7 +14,17 @@ def test_a_random_network_ends_as_in_pypsa(seed):
     draw, cuts = drawn(seed)
     reference = reference_of(*draw)
     compare(draw, {"method": "cuts", **cuts}, reference)
-    print(compare(draw, {"method": "barrier", "solver_options": cuts["solver_options"]}, reference).method)
+    result = compare(draw, {"method": "barrier", "solver_options": cuts["solver_options"]}, reference)
+    # The barrier has no verdict on an unbounded network, and cannot branch on modules.
+    if result.condition != "unbounded" and "modular" not in draw[1]:
+        HANDED_OVER[seed] = result.method != "barrier"
+
+
+def test_the_barrier_seldom_hands_a_random_network_over():
+    if not HANDED_OVER:
+        pytest.skip("it counts the draws of the test above")
+    handed_over = [seed for seed, did in HANDED_OVER.items() if did]
+    assert len(handed_over) <= 0.08 * len(HANDED_OVER), handed_over
 
 
 HARD_DRAWS = {

@@ -25,7 +25,10 @@ logger = logging.getLogger(__name__)
 
 
 class Barrier:
-    """A `Method` for problems whose years are whole. One that is too wide for the memory is an `UnsupportedError`."""
+    """A `Method` for problems whose years are whole, and a `Polisher` for any.
+
+    A problem that is too wide for the memory is an `UnsupportedError`.
+    """
 
     name = "barrier"
 
@@ -99,6 +102,25 @@ class Barrier:
             return HandOver(path.trouble)
         z = path.formulation.first_stage.columns(path.point.z) if proof.plan is None else proof.plan.z
         return HandOver(path.trouble, Start(z))
+
+    @property
+    def has_provisional_plan(self) -> bool:
+        return self._path is not None and self._path.has_provisional_plan
+
+    def polish(self, gap: float) -> str | None:
+        """Follow the path that has found the plan, or else a new one, until it has proven this gap."""
+        problem, plan, path = self._proof.problem, self._proof.plan, self._path
+        assert plan is not None
+        if problem.has_links and (problem.risk is not None or problem.size - problem.shared > self._settings.most_links):
+            return "It needs whole years for a network of this kind, and the cuts have split them. Pass blocks=1."
+        limits = problem.limits_holding(plan.z)
+        if path is None or not np.array_equal(path.formulation.limits, limits):
+            path = self._new_path(Formulation(problem, limits), None)
+        try:
+            path.follow(gap)
+        except EndedError as ended:
+            return ended.ending.message
+        return None if path.is_done and not path.has_provisional_plan else path.trouble
 
     def seconds_to_finish(self) -> float:
         return 0.0 if self._path is None else self._path.seconds_to_finish()

@@ -21,7 +21,11 @@ _SPARE = 1e-3
 
 
 def multipliers_of(formulation: Formulation, solver: Solver, *, final: bool) -> Multipliers | None:
-    """Return the multipliers, unless some year's duals give no cut. ``final`` ones get more care, which takes time."""
+    """Return the multipliers, unless some year's duals give no cut.
+
+    On the way they are the feasible duals, which are an iteration behind. ``final`` ones are the iterate's own, and are
+    corrected where they have to be, which takes time.
+    """
     problem, stage = formulation.problem, solver.first_stage
     with np.errstate(all="ignore"):
         found = solver.blocks.map(year_cut, final=final)
@@ -30,13 +34,13 @@ def multipliers_of(formulation: Formulation, solver: Solver, *, final: bool) -> 
         return None
     weights = formulation.probabilities * [weight for _, weight in found]
     reduced = problem.cost + weights @ slope_matrix(problem, cuts)
-    return Multipliers(cuts, weights, formulation.tie_duals(stage.postsolve.dual(stage.dual), reduced))
+    return Multipliers(cuts, weights, formulation.tie_duals(_dual(stage, final=final), reduced))
 
 
 def year_cut(iterate: BlockIterate, *, final: bool) -> tuple[Cut | None, float]:
     """Return the cut from a year's duals, and the weight that they give it. At no weight, it is a feasibility cut."""
     year = cast(Year, iterate.source)
-    block, dual = year.block(), iterate.postsolve.dual(iterate.dual)
+    block, dual = year.block(), _dual(iterate, final=final)
     weight = year.weight_of_cost(dual)
     y = iterate.point().y[: len(block.cost)] if final or block.quadratic is not None else None
     dual = dual[: len(block.row_lower)] / (weight or 1.0)
@@ -44,6 +48,10 @@ def year_cut(iterate: BlockIterate, *, final: bool) -> tuple[Cut | None, float]:
     if final and weight and cut is not None and y is not None:
         cut = _without_idle_prices(cut, block, year.base + year.basis @ iterate.z, y, dual)
     return cut, weight or 1.0
+
+
+def _dual(iterate: BlockIterate, *, final: bool) -> Floats:
+    return iterate.postsolve.dual(iterate.dual if final else iterate.feasible_dual)
 
 
 def _without_idle_prices(cut: Cut, block: Block, z: Floats, y: Floats, dual: Floats) -> Cut:

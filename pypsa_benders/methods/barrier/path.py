@@ -5,7 +5,9 @@ from __future__ import annotations
 import itertools
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -48,6 +50,8 @@ class CentralPath:
         The best bound that the path's duals have proven. With modules held, it is valid only for those.
     warm_start
         The arrays of the iterate from which a changed problem starts best.
+    has_provisional_plan
+        Whether the proof's plan is one of this path that has not been purified.
     trouble
         Why the path has not closed the gap, as a sentence.
     """
@@ -65,6 +69,9 @@ class CentralPath:
         self.certificate: Certificate | None = None
         self.warm_start: dict[str, np.ndarray] = {}
         self.trouble = "Its plan and its bound did not come within the gap."
+        self.has_provisional_plan = False
+        self._target = proof.target
+        self._is_polishing = False
         self._recorder = Recorder(proof, resources)
         self._solver: Solver | None = None
         self._since_copy = 0
@@ -79,20 +86,27 @@ class CentralPath:
     @property
     def is_done(self) -> bool:
         """Whether the path has closed the gap, or with modules held its own."""
-        return self._proof.closed or (self._proof.plan is not None and self._proves(self._proof.upper))
+        return self._proof.gap <= self._target or (self._proof.plan is not None and self._proves(self._proof.upper))
 
     @property
     def has_arrived(self) -> bool:
         """Only a bound shows that the path is at its end. Beside a far too high cost, any estimated gap is small."""
         return self._solver is not None and self._proves(self._solver.residuals.cost * self._proof.problem.units.money)
 
-    def follow(self) -> None:
-        """Go to the end, and back to the latest copy whenever a worker is lost. Raises `EndedError` if the run ends."""
+    def follow(self, polished_gap: float | None = None) -> None:
+        """Go on to the proof's target, or to the gap of a polish. Raises `EndedError` if the run ends.
+
+        Whenever a worker is lost, the path goes back to its latest copy.
+        """
+        if polished_gap is not None:
+            self._target = min(self._target, polished_gap)
+            self._is_polishing = True
         losses, lost_at = 0, None
         while True:
             try:
                 return self._follow_or_refute()
             except _OutgrownError:
+                self._solver = None
                 logger.info("Workers have joined, and the years are placed anew.")
             except WorkerLostError:
                 losses = losses + 1 if lost_at is self.point else 1
@@ -102,13 +116,14 @@ class CentralPath:
                         f"Workers were lost {losses} times at one point of the barrier's path. If they ran out of "
                         "memory, give them more, or lower worker_memory."
                     ) from None
+                self._solver = None
                 self._resources.notify("A worker is lost. Its years are taken up by the others.")
 
     def _follow_or_refute(self) -> None:
         status = None
         try:
             try:
-                status = self._follow(self._started())
+                status = self._follow(self._solver or self._started())
             except _DivergingError:
                 self._try_phase_one()
                 status = self._follow(self._started())
@@ -172,7 +187,7 @@ class CentralPath:
 
     def _follow(self, solver: Solver) -> Status:
         settings, proof = self._settings, self._proof
-        goal = self._final_gap()
+        goal = settings.final_share * self._target
         for attempt in range(settings.attempts):
             status = self._descend(solver, goal, Steps.CAREFUL if attempt else Steps.BOLD)
             if status is not Status.FINISHED:
@@ -184,7 +199,7 @@ class CentralPath:
             self._centre(solver)
             self._copy(solver)
             last = status is not Status.FINISHED or attempt + 1 == settings.attempts
-            self._recover(solver, snap=True, worth_purifying=np.inf if last else self._cost_that_closes())
+            self._recover(solver, snap=True, is_worth_purifying=partial(self._is_worth_purifying, last=last))
             if self.is_done or self.has_open_modules:
                 break
             if last:
@@ -192,14 +207,6 @@ class CentralPath:
                 break
             goal = min(goal, solver.residuals.gap) / settings.deeper
         return status
-
-    def _final_gap(self) -> float:
-        """Return the estimated gap at which to end. Where iterations are cheap, the path goes on for sharper prices."""
-        settings, summaries, work = self._settings, self._proof.problem.summaries, 0.0
-        for (rows, columns), summary in zip(self.formulation.shapes, summaries, strict=True):
-            work += columns * max(1.0, rows / summary.steps / settings.cheap_rows) ** 2
-        goal = settings.final_share * self._proof.target
-        return min(goal, settings.cheap_gap) if work <= settings.cheap_columns else goal
 
     def _descend(self, solver: Solver, goal: float, steps: Steps) -> Status:
         def finished() -> bool:
@@ -219,12 +226,12 @@ class CentralPath:
             self._copy(solver)
         if midway:
             self.warm_start = as_arrays(self.formulation, self.point, np.float32)
-        if goal < residuals.gap < 2 * settings.solver.bound_from_gap:
+        if residuals.gap < settings.solver.bound_from_gap:
             self._bound(solver, final=False)
         self._record(solver)
 
         diverging = residuals.priced_primal > settings.diverging * max(residuals.size, residuals.complementarity)
-        if diverging and not self._tried_phase_one:
+        if diverging and not self._tried_phase_one and self._proof.plan is None:
             self._copy(solver)
             raise _DivergingError
         if not self._since_copy and self._blocks.outgrown:
@@ -238,7 +245,7 @@ class CentralPath:
             bound = self._bound(solver, final=True)
             cost = (solver.residuals.cost + max(solver.residuals.priced_primal, 0.0)) * proof.problem.units.money
             logger.debug("The duals prove %.9g of %.9g.", bound, cost)
-            return cost - bound <= settings.proven_share * (cost - proof.enough_for(cost))
+            return cost - bound <= settings.proven_share * (cost - proof.enough_for(cost, self._target))
 
         def finished() -> bool:
             enough = proven()
@@ -261,14 +268,18 @@ class CentralPath:
                     self.certificate = found
         return -np.inf if self.certificate is None else self.certificate.bound
 
-    def _recover(self, solver: Solver, *, snap: bool, worth_purifying: float = np.inf) -> None:
+    def _recover(self, solver: Solver, *, snap: bool, is_worth_purifying: Callable[[], bool] = lambda: True) -> None:
         if self.has_open_modules:
             return
-        recovery = Recovery(self.formulation, solver, self._proof, self._resources.solvers)
-        with self._resources.journal.timing("operate"):
-            # A capacity that is tiny may still be needed.
-            if not recovery.offer_plan(snap=snap, worth_purifying=worth_purifying) and snap:
-                recovery.offer_plan(snap=False, worth_purifying=worth_purifying)
+        recovery = Recovery(self.formulation, solver, self._proof, self._resources.solvers, is_worth_purifying)
+        try:
+            with self._resources.journal.timing("operate"):
+                # A capacity that is tiny may still be needed.
+                if not recovery.offer_plan(snap=snap) and snap:
+                    recovery.offer_plan(snap=False)
+        finally:
+            if recovery.has_offered:
+                self.has_provisional_plan = not recovery.has_purified
         self._clock = time.perf_counter()
 
     def _try_phase_one(self) -> None:
@@ -294,9 +305,14 @@ class CentralPath:
         self._recorder.record(solver.residuals, self.formulation.first_stage.columns(solver.z), self._blocks.work)
 
     def _proves(self, cost: float) -> bool:
-        return self.certificate is not None and self.certificate.bound >= self._proof.enough_for(cost)
+        return self.certificate is not None and self.certificate.bound >= self._proof.enough_for(cost, self._target)
 
-    def _cost_that_closes(self) -> float:
-        """Return about the highest cost of a plan that could close the gap once it is purified."""
-        bound = -np.inf if self.certificate is None else self.certificate.bound
-        return bound + 1.5 * (bound - self._proof.enough_for(bound)) if np.isfinite(bound) else -np.inf
+    def _is_worth_purifying(self, *, last: bool) -> bool:
+        """Tell whether the best plan may be the one to be written: no polish replaces it, and it could close the gap."""
+        proof = self._proof
+        if self._settings.will_polish and not self._is_polishing and proof.closed:
+            return False
+        if last or self.certificate is None:
+            return last
+        bound = self.certificate.bound
+        return proof.upper <= bound + 1.5 * (bound - proof.enough_for(bound, self._target))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -25,13 +26,30 @@ logger = logging.getLogger(__name__)
 
 
 class Recovery:
-    """Offers the proof the plans that lie nearest to a solver's iterate."""
+    """Offers the proof the plans that lie nearest to a solver's iterate.
 
-    def __init__(self, formulation: Formulation, solver: Solver, proof: Proof, solvers: Solvers) -> None:
+    A large year's plan is first offered as it is. It is then purified if that ``is_worth_purifying``.
+
+    Attributes
+    ----------
+    has_offered, has_purified
+        Whether the proof has taken a plan, and whether purification has followed.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        solver: Solver,
+        proof: Proof,
+        solvers: Solvers,
+        is_worth_purifying: Callable[[], bool],
+    ) -> None:
         self._formulation, self._solver, self._proof, self._solvers = formulation, solver, proof, solvers
+        self._is_worth_purifying = is_worth_purifying
+        self.has_offered = self.has_purified = False
 
-    def offer_plan(self, *, snap: bool, worth_purifying: float = np.inf) -> bool:
-        """Tell whether a plan was found. It is purified unless it costs more than is ``worth_purifying``."""
+    def offer_plan(self, *, snap: bool) -> bool:
+        """Tell whether a plan was found."""
         formulation, solver, proof = self._formulation, self._solver, self._proof
         z, fixed = snapped(solver) if snap else (solver.z, np.zeros(len(solver.z), bool))
         projected = project(solver, z, fixed)
@@ -46,21 +64,21 @@ class Recovery:
         columns = projection.project(problem, columns, self._solvers, integer=bool(problem.integer.any()))
         if not small:
             # If time runs out during the purification, this plan is in hand.
-            cost = self._offer(columns, solver.blocks.map(_operation, columns), replace=False)
-            if np.isfinite(cost) and cost > worth_purifying:
+            self._offer(columns, solver.blocks.map(_operation, columns), replace=False)
+            if proof.plan is not None and not self._is_worth_purifying():
                 return True
         primals = solver.blocks.map(_purified_operation, columns, self._solvers)
         self._offer(columns, primals, replace=proof.closed)
+        self.has_purified = True
         return proof.plan is not None
 
-    def _offer(self, columns: Floats, primals: list[Floats], *, replace: bool) -> float:
-        """Give the capacities that cost nothing the size that the operation needs. Return the best plan's cost."""
+    def _offer(self, columns: Floats, primals: list[Floats], *, replace: bool) -> None:
+        """Give the capacities that cost nothing the size that the operation needs. Then offer the plan."""
         problem, stage = self._formulation.problem, self._formulation.first_stage
         grown = grown_to_fit(problem, stage.with_free_lowest(columns), primals, stage.free)
         columns = stage.with_free_groups_even(grown)
-        self._proof.offer_plan(columns, primals, replace=replace)
+        self.has_offered |= self._proof.offer_plan(columns, primals, replace=replace)
         logger.debug("The best plan costs %.9g.", self._proof.upper)
-        return self._proof.upper
 
 
 def _operation(iterate: BlockIterate, columns: Floats) -> Floats:

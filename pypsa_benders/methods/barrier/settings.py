@@ -12,18 +12,18 @@ class BarrierSettings:
     """When the method asks for a bound, a copy of the iterate, and a plan."""
 
     solver: Settings = field(default_factory=Settings)
+    # A plan that the polish is going to replace is not purified.
+    will_polish: bool = False
     # The path ends when its estimated gap is this share of the gap that is asked for.
     final_share: float = 0.3
-    # Up to so many columns, and so many rows a step, iterations are cheap, and the path goes on for sharper prices.
-    cheap_columns: int = 100_000
-    cheap_rows: int = 100
-    cheap_gap: float = 1e-7
     # The duals must prove this share of the gap, since the plan needs the rest. Centring steps help them to.
     proven_share: float = 0.8
     centring_steps: int = 6
     # If a plan does not close the gap, the path goes on until its estimated gap is this many times smaller.
     attempts: int = 6
     deeper: float = 2.5
+    # The polish of a plan whose years are in blocks has their links in its Schur complement, up to so many.
+    most_links: int = 5000
     # Above this gap, capacities that are needed cannot be told from those that the barrier holds up.
     snap_below: float = 2e-3
     # The iterate is copied to the calling process this often, for a checkpoint and in case a worker is lost.

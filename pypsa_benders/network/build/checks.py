@@ -63,7 +63,8 @@ def check_scenarios(scenarios: Scenarios, options: ModelOptions) -> None:
     if options.multi_investment_periods and not joint.has_periods:
         raise InputError("multi_investment_periods=True needs a network with investment periods.")
 
-    if not options.linearized_unit_commitment and (names := _flagged(assets, "committable")):
+    allows_commitment = options.linearized_unit_commitment or options.integer_operation
+    if not allows_commitment and (names := _flagged(assets, "committable")):
         raise UnsupportedError(
             f"Integer operation is not supported, and these assets are committable: {names}. "
             "Pass linearized_unit_commitment=True to solve PyPSA's linear relaxation."

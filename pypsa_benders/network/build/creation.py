@@ -9,6 +9,7 @@ from pypsa import consistency
 from pypsa_benders.arrays import Ints
 from pypsa_benders.errors import InputError
 from pypsa_benders.network import private
+from pypsa_benders.network.build.carry_over import carried_storages, make_cyclic
 from pypsa_benders.network.build.checks import check_costs, check_gaps, check_loads_are_connected
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import listing
@@ -26,6 +27,8 @@ def create_model(
     With `may_be_free`, a network without any cost is no error.
     """
     check_tables(network, snapshots)
+    if options.carry_over:
+        make_cyclic(network, carried_storages(network, options.carry_over))
     window = None if snapshots is None else network.snapshots[snapshots]
     try:
         with private.repeatable_cycles():

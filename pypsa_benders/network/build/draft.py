@@ -13,8 +13,8 @@ from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.network import private
 from pypsa_benders.network.build import extraction
 from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT, Columns, Rows
-from pypsa_benders.network.layout import SNAPSHOT, Layout, keep_entries, of_families, spans
-from pypsa_benders.problem.model import ScenarioModel
+from pypsa_benders.network.layout import SNAPSHOT, Family, Layout, keep_entries, of_families, spans
+from pypsa_benders.problem.model import Excess, ScenarioModel
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Draft:
     added_variables: tuple[str, ...] = ()
     lifted: tuple[str, ...] = ()
     charges: Floats | None = None
+    excesses: tuple[Excess, ...] = ()
+    expected: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, network: pypsa.Network, snapshots: Ints | None) -> Draft:
@@ -55,6 +57,27 @@ class Draft:
         sides = np.append(own.lower, rows.lower), np.append(own.upper, rows.upper)
         return replace(self, rows=Rows(own.families + rows.families, matrix, *sides))
 
+    def with_first_stage(self, family: Family) -> Draft:
+        """Return the draft with further first-stage columns, which have no bound, no cost and no entry yet."""
+        own, more, matrix = self.columns, (0, family.count), self.rows.matrix
+        columns = replace(
+            own,
+            families=[*own.families, family],
+            lower=np.pad(own.lower, more, constant_values=-np.inf),
+            upper=np.pad(own.upper, more, constant_values=np.inf),
+            integer=np.pad(own.integer, more),
+        )
+        wider = csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], len(columns.lower)))
+        return replace(
+            self,
+            columns=columns,
+            rows=replace(self.rows, matrix=wider),
+            cost=np.pad(self.cost, more),
+            quadratic=None if self.quadratic is None else np.pad(self.quadratic, more),
+            shared=np.pad(self.shared, more, constant_values=True),
+            charges=None if self.charges is None else np.pad(self.charges, more),
+        )
+
     def without_rows(self, dropped: Mask) -> Draft:
         """Return the draft with only the other rows. Each family stays, if need be without entries."""
         rows, kept = self.rows, ~dropped
@@ -71,21 +94,28 @@ class Draft:
             and self.shared[matrix.indices[matrix.indptr[span.start] : matrix.indptr[span.stop]]].all()
         )
 
-    def finish(self) -> tuple[ScenarioModel, Layout]:
-        """Check that the model is one that we can solve, and part it from its names."""
+    def finish(self, *, relaxed: bool = False) -> tuple[ScenarioModel, Layout]:
+        """Check that the model is one that we can solve, and part it from its names.
+
+        If it may be ``relaxed``, integer operation is noted in the layout, and is no error.
+        """
         own = self._without_idle_constant()
-        model = extraction.to_scenario_model(own.columns, own.rows, own.cost, own.quadratic, own.shared, own.steps)
-        return model, Layout(
-            own.columns.families,
-            own.rows.families,
-            own.snapshots,
-            own.objective_constant,
-            own.added_constraints,
-            own.added_variables,
-            own.on_capacities(),
-            own.lifted,
-            own.charges,
+        columns = replace(own.columns, integer=own.columns.integer & own.shared) if relaxed else own.columns
+        model = extraction.to_scenario_model(columns, own.rows, own.cost, own.quadratic, own.shared, own.steps)
+        layout = Layout(
+            columns=own.columns.families,
+            rows=own.rows.families,
+            snapshots=own.snapshots,
+            objective_constant=own.objective_constant,
+            added_constraints=own.added_constraints,
+            added_variables=own.added_variables,
+            on_capacities=own.on_capacities(),
+            lifted=own.lifted,
+            charges=own.charges,
+            expected=own.expected,
+            integer=own.columns.integer & ~own.shared if relaxed else None,
         )
+        return replace(model, excesses=own.excesses), layout
 
     def _without_idle_constant(self) -> Draft:
         idle = of_families(self.columns.families, (OBJECTIVE_CONSTANT,)) & (np.abs(self.cost) < 1e-9)

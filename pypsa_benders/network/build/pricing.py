@@ -6,42 +6,59 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.build.draft import Draft
-from pypsa_benders.network.constraint_names import public_names
-from pypsa_benders.network.layout import LIMIT, SNAPSHOT, Family, listing, of_families, spans
+from pypsa_benders.network.constraint_names import constraint_named, public_names
+from pypsa_benders.network.layout import LIMIT, SNAPSHOT, Family, of_families, spans
+
+# By constraint, a number for all its rows, or one for each by its label.
+Prices = Mapping[str, float | pd.Series]
 
 
-def priced(draft: Draft, prices: Mapping[str, float]) -> Draft:
+def priced(draft: Draft, prices: Prices) -> Draft:
     """Replace the named constraints by a cost for each unit that operation uses of them."""
-    rows, names = draft.rows, public_names(draft.rows.families)
-    places = {names[family.name]: (family.name, span) for family, span in spans(rows.families) if family.name in names}
+    rows, gone = draft.rows, []
     duals = np.zeros(len(rows.lower))
     for name, price in prices.items():
-        if name not in places:
-            known = f"It has {listing([repr(each) for each in places], 8)}." if places else "It has none."
-            raise InputError(f"prices names {name!r}, which is no global or custom constraint of the model. {known}")
-        family, span = places[name]
-        if span.stop > span.start and family in draft.on_capacities():
+        family, span = constraint_named(rows.families, name, "prices")
+        if family.count and family.name in draft.on_capacities():
             raise InputError(f"prices names {name!r}, which limits only capacities, and the plan has fixed those.")
         # Under a lower limit, the price is a reward.
-        duals[span] = np.where(np.isfinite(rows.upper[span]), price, -price)
+        duals[span] = np.where(np.isfinite(rows.upper[span]), 1.0, -1.0) * of_rows(family, price)
+        gone.append(family.name)
     charges = np.where(draft.shared, 0.0, rows.matrix.T @ duals)
-    gone = tuple(places[name][0] for name in prices)
-    return replace(_lifted(draft, gone), cost=draft.cost + charges, charges=charges)
+    return replace(_lifted(draft, tuple(gone)), cost=draft.cost + charges, charges=charges)
+
+
+def of_rows(family: Family, price: float | pd.Series) -> Floats:
+    """Return a price for each row of a constraint. A row whose label a series lacks has none."""
+    if not isinstance(price, pd.Series):
+        return np.full(family.count, price)
+    return price.reindex(family.label(np.arange(family.count)), fill_value=0.0).to_numpy(float)
+
+
+def limits_on_operation(draft: Draft) -> dict[str, tuple[Family, slice]]:
+    """Return the global and custom constraints that limit a whole year's operation, by the user's names."""
+    rows, names, on_capacities = draft.rows, public_names(draft.rows.families), draft.on_capacities()
+    limits = {}
+    for family, span in spans(rows.families):
+        # A custom equation defines something, such as a yearly sum.
+        is_bound = family.name.startswith(LIMIT) or bool((rows.lower[span] != rows.upper[span]).all())
+        if family.name in names and family.name not in on_capacities and SNAPSHOT not in family.axes and is_bound:
+            limits[names[family.name]] = family, span
+    return limits
 
 
 def without_limits(draft: Draft, *, on_operation: bool) -> Draft:
     """Lift the global and custom constraints on capacities, and if asked the others without snapshots too."""
-    rows, names, on_capacities = draft.rows, public_names(draft.rows.families), draft.on_capacities()
-
-    def is_limit(family: Family, span: slice) -> bool:
-        # A custom equation defines something, such as a yearly sum.
-        is_bound = family.name.startswith(LIMIT) or bool((rows.lower[span] != rows.upper[span]).all())
-        return family.name in on_capacities or (on_operation and SNAPSHOT not in family.axes and is_bound)
-
-    return _lifted(draft, tuple(f.name for f, span in spans(rows.families) if f.name in names and is_limit(f, span)))
+    names = public_names(draft.rows.families)
+    lifted = [name for name in draft.on_capacities() if name in names]
+    if on_operation:
+        lifted += [family.name for family, _ in limits_on_operation(draft).values()]
+    return _lifted(draft, tuple(lifted))
 
 
 def _lifted(draft: Draft, names: tuple[str, ...]) -> Draft:

@@ -13,6 +13,7 @@ import pypsa
 from pypsa_benders.arrays import Ints
 from pypsa_benders.errors import BendersError
 from pypsa_benders.network import private
+from pypsa_benders.network.build.across_years import AcrossYears
 from pypsa_benders.network.build.ambient import Ambient
 from pypsa_benders.network.build.capacity_rules import CapacityRules, capacity_rules
 from pypsa_benders.network.build.checks import naming_errors
@@ -20,7 +21,6 @@ from pypsa_benders.network.build.creation import create_model
 from pypsa_benders.network.build.draft import Draft
 from pypsa_benders.network.build.each_year import call_each_year, grafted
 from pypsa_benders.network.build.partition import partition
-from pypsa_benders.network.build.pricing import priced, without_limits
 from pypsa_benders.network.build.survey import survey
 from pypsa_benders.network.build.whole import build_whole
 from pypsa_benders.network.copying import attributes_of_year, copy_network
@@ -39,6 +39,8 @@ class Recipe(Protocol):
 
     @property
     def name(self) -> str: ...
+
+    def draft(self) -> Draft: ...
 
     def build(self) -> tuple[ScenarioModel, Layout]: ...
 
@@ -68,7 +70,13 @@ def recipes(
     def own_model(name: str, window: Ints | None, rules: CapacityRules | None, part: Draft | None) -> Recipe:
         attributes = attributes_of_year(joint, scenarios.origins, name) if options.each_year else {}
         network = _inputs(scenarios.network(name), window)
-        return _FromNetwork(name, network, attributes, portable, window, found.big_m, rules, part, several)
+        across = AcrossYears.of(scenarios, options, name, window)
+        return _FromNetwork(name, network, attributes, portable, window, found.big_m, rules, part, several, across)
+
+    def from_part(name: str, part: Draft) -> Recipe:
+        if is_grafted:
+            return own_model(name, windows[0], None, part)
+        return _Built(name, AcrossYears.of(scenarios, options, name, windows[0]).applied_to(part))
 
     # Without scenarios, the joint model is the year's own.
     is_grafted = options.each_year is not None and joint.has_scenarios
@@ -78,14 +86,14 @@ def recipes(
             whole = build_whole(scenarios, options, windows[0], own_costs=own_costs)
             parts = partition(whole, scenarios.names, windows[0])
             first = next(parts)
-            first.finish()  # raises what is wrong with the first stage
+            first.finish(relaxed=options.integer_operation)  # raises what is wrong with the first stage
         except BendersError:
             # One at a time, PyPSA builds more kinds of constraint, and an error can name its scenario.
             if needed or options.each_year:
                 raise
         else:
             return (
-                own_model(name, windows[0], None, part) if is_grafted else _Built(name, *_finished(part, options))
+                from_part(name, part)
                 for name, part in zip(scenarios.names, chain([first], parts), strict=True)
                 if name not in known
             )
@@ -98,11 +106,13 @@ def recipes(
 @dataclass(frozen=True)
 class _Built:
     name: str
-    model: ScenarioModel
-    layout: Layout
+    part: Draft
+
+    def draft(self) -> Draft:
+        return self.part
 
     def build(self) -> tuple[ScenarioModel, Layout]:
-        return self.model, self.layout
+        return self.part.finish()
 
 
 @dataclass(frozen=True)
@@ -118,9 +128,15 @@ class _FromNetwork:
     rules: CapacityRules | None
     part: Draft | None
     one_of_several: bool
+    across: AcrossYears
     ambient: Ambient = field(default_factory=Ambient)
 
     def build(self) -> tuple[ScenarioModel, Layout]:
+        draft = self.draft()
+        with naming_errors(self.name if self.one_of_several else None):
+            return draft.finish()
+
+    def draft(self) -> Draft:
         named = self.name if self.one_of_several else None
         with self.ambient.applied():
             with quiet(), naming_errors(named):
@@ -139,20 +155,13 @@ class _FromNetwork:
                     draft = draft.with_rows(self.rules.over(draft.columns))
                 if self.part is not None and before is not None:
                     draft = grafted(self.part, before, draft)
-                return _finished(draft, self.options)
+                return self.across.applied_to(draft)
 
     def _with_additions(self, draft: Draft, network: pypsa.Network, standard: set[str]) -> Draft:
         limits, given = (each.components["GlobalConstraint"].static for each in (network, self.network))
         added = limits[~limits.index.isin(given.index)]
         variables = (f.name for f in draft.columns.families if f.name not in standard and SNAPSHOT not in f.axes)
         return replace(draft, added_constraints=added if len(added) else None, added_variables=tuple(variables))
-
-
-def _finished(draft: Draft, options: ModelOptions) -> tuple[ScenarioModel, Layout]:
-    draft = priced(draft, options.prices) if options.prices else draft
-    if options.lifted != "none":
-        draft = without_limits(draft, on_operation=options.lifted == "all")
-    return draft.finish()
 
 
 def _inputs(network: pypsa.Network, snapshots: Ints | None) -> pypsa.Network:

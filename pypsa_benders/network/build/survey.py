@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from pypsa_benders.arrays import Ints
 from pypsa_benders.errors import UnsupportedError
+from pypsa_benders.network.build.across_years import check_across_years
 from pypsa_benders.network.build.checks import check_invariants, check_scenarios, naming_errors, snapshot_positions
 from pypsa_benders.network.build.differences import common_big_m, differing_impedances, scenarios_interact
 from pypsa_benders.network.copying import copy_network
@@ -44,6 +45,7 @@ def survey(scenarios: Scenarios, options: ModelOptions) -> Survey:
     with quiet(), naming_errors(None):
         check_scenarios(scenarios, options)
         windows = snapshot_positions(scenarios, options)
+        check_across_years(scenarios, options, windows)
         if len(scenarios.names) == 1:
             return Survey(windows, is_users_model)
         static = copy_network(joint, series=False)

@@ -52,9 +52,10 @@ def adequacy(network: pypsa.Network, shedding: Collection[str] | None = None) ->
 
 def on_own_axes(table: pd.DataFrame, network: pypsa.Network, origins: Mapping[str, Origin]) -> pd.DataFrame:
     """Return a table of `adequacy` with each time as its year had it, before the years were joined."""
+    years = table.index.get_level_values(0)
     times = [
         origins[year].snapshot(network.snapshots.get_loc(time)) if peak > 0 and year in origins else time
-        for year, time, peak in zip(table.index, table["peak_shortfall_time"], table["peak_shortfall"], strict=True)
+        for year, time, peak in zip(years, table["peak_shortfall_time"], table["peak_shortfall"], strict=True)
     ]
     own = pd.Series(times, table.index, object)
     is_dated = all(isinstance(time, pd.Timestamp) or time is pd.NaT for time in times)
@@ -64,12 +65,23 @@ def on_own_axes(table: pd.DataFrame, network: pypsa.Network, origins: Mapping[st
 def lost_load(years: list[SolvedYear], shedding: Collection[str] | None = None) -> pd.DataFrame:
     """Return the columns of `adequacy` that are about unserved demand."""
     sheds, noise = sheds_energy(years[0], shedding), rounding(peak_demand(years))
-    rows = [_lost_load(year, sheds, noise) for year in years]
-    table = pd.DataFrame(rows, pd.Index([year.name for year in years], name="year"), dtype=object)
+    rows = [lost_load_of(year, sheds, noise) for year in years]
+    return lost_load_table(rows, pd.Index([year.name for year in years], name="year"), years[0].snapshots)
+
+
+def lost_load_table(rows: list[dict[str, Any]], index: pd.Index, snapshots: pd.Index) -> pd.DataFrame:
+    """Put rows of `lost_load_of` together."""
+    table = pd.DataFrame(rows, index, COLUMNS[:5], dtype=object)
     # Beside a missing one, a snapshot's number would become a float.
-    times = years[0].snapshots.dtype if isinstance(years[0].snapshots, pd.DatetimeIndex) else object
+    times = snapshots.dtype if isinstance(snapshots, pd.DatetimeIndex) else object
     amounts = dict.fromkeys(["unserved_energy", "loss_of_load_hours", "peak_shortfall"], float)
     return table.astype({**amounts, "peak_shortfall_time": times})
+
+
+def has_lost_load(network: pypsa.Network) -> bool:
+    """Tell whether any year of a solved network leaves demand unserved."""
+    can_shed = is_shedding(network.components["Generator"].static).any()
+    return bool(can_shed and lost_load(solved_years(network))["unserved_energy"].any())
 
 
 def is_shedding(generators: pd.DataFrame, shedding: Collection[str] | None = None) -> Mask:
@@ -85,6 +97,12 @@ def is_shedding(generators: pd.DataFrame, shedding: Collection[str] | None = Non
 def sheds_energy(year: SolvedYear, shedding: Collection[str] | None = None) -> Mask:
     """Mark the generators whose output is lost load. Those that stand in for CO2 or other goods are not among them."""
     return is_shedding(year.static("Generator"), shedding) & carries_energy(year, "Generator")
+
+
+def shedding_generators(year: SolvedYear) -> pd.DataFrame:
+    """Return the static table of the active generators that feed in lost load."""
+    generators = year.static("Generator")
+    return generators[sheds_energy(year) & generators["active"].to_numpy(bool) & (generators["sign"].to_numpy() > 0)]
 
 
 def buses_short_of_goods(network: pypsa.Network, shedding: Collection[str] | None = None) -> list[str]:
@@ -119,7 +137,8 @@ def unserved_energy(network: pypsa.Network, shedding: Collection[str] | None = N
     return unserved_power(network, shedding).mul(network.snapshot_weightings["generators"], axis=0).sum()
 
 
-def _lost_load(year: SolvedYear, sheds: Mask, noise: float) -> dict[str, Any]:
+def lost_load_of(year: SolvedYear, sheds: Mask, noise: float) -> dict[str, Any]:
+    """Return a row of `lost_load` for the generators ``sheds``."""
     power, hours = shortfall(year, sheds, noise), year.hours("generators", "years")
     total = power.sum(axis=1)
     peak, bus, time = int(np.argmax(total)), None, None

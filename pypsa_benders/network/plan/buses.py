@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_benders.arrays import Floats
+from pypsa_benders.errors import InputError
 from pypsa_benders.network.plan.commodities import ELECTRICITY, ENERGY, carries_energy, commodities
 from pypsa_benders.network.plan.solved_year import SolvedYear
 
@@ -49,11 +50,33 @@ def places(year: SolvedYear) -> pd.Series:
 
     A bus without either, such as a battery's, lies where its neighbours do. One that serves several places has none.
     """
-    buses = year.static("Bus")
-    place = pd.Series(buses.get("country"), buses.index, object).mask(lambda country: country == "")
+    buses, place = year.static("Bus"), _countries(year)
     if place.nunique() < 2:
         location = buses["location"].where(buses["location"].isin(buses.index), buses.index)
         place = location.astype(object).where(buses.index.isin(electricity_buses(year)))
+    return _with_neighbours(year, place)
+
+
+def places_by(year: SolvedYear, by: str) -> pd.Series:
+    """Return for each bus the ``"system"``, its ``"country"`` or the ``"bus"`` itself.
+
+    A bus without a country lies where its neighbours do. One that serves several countries is a place of its own.
+    """
+    names = year.static("Bus").index.to_series().astype(object)
+    if by != "country":
+        return names if by == "bus" else pd.Series(by, names.index, object)
+    countries = _countries(year)
+    if countries.isna().all():
+        raise InputError("No bus has a country. Give the buses a column 'country', or go by 'bus'.")
+    return _with_neighbours(year, countries).fillna(names)
+
+
+def _countries(year: SolvedYear) -> pd.Series:
+    buses = year.static("Bus")
+    return pd.Series(buses.get("country"), buses.index, object, copy=True).mask(lambda country: country == "")
+
+
+def _with_neighbours(year: SolvedYear, place: pd.Series) -> pd.Series:
     branches = pd.concat([ports(year.static(component)) for component in ("Link", "Process")], ignore_index=True)
     _spread(place, branches[["bus0", "bus1"]])
     # Further ports come second, since a pipeline's compressor draws power in another place than its far end.

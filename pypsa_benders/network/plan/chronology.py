@@ -15,13 +15,13 @@ from pypsa_benders.network.plan.energy import injections
 from pypsa_benders.network.plan.prices import system_price
 from pypsa_benders.network.plan.solved_year import SolvedYear
 from pypsa_benders.network.plan.technologies import Technologies
+from pypsa_benders.network.storages import STORAGES
 
 WEEK = 168.0
 # With coarse snapshots a week is widened to this many, or it would show no course of events.
 _FEWEST_SNAPSHOTS = 5
 # A cycle of long-term storage takes at least this many hours and snapshots, or else half of the time axis.
 _CYCLE_HOURS, _CYCLE_SNAPSHOTS = 2 * WEEK, 12
-_LEVELS = {"Store": "e", "StorageUnit": "state_of_charge"}
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,9 @@ def _windows(hours: Floats) -> tuple[np.ndarray, np.ndarray]:
 
 def _levels(year: SolvedYear, names: Technologies) -> pd.DataFrame:
     levels = {}
-    for component in [component for component in _LEVELS if component in names]:
+    for component in [component for component in STORAGES if component in names]:
         own = names[component].where(carries_energy(year, component))
-        values = year.series(component, _LEVELS[component])
+        values = year.series(component, STORAGES[component].level)
         for technology, assets in own.groupby(own).indices.items():
             levels[technology] = values[:, assets].sum(axis=1)
     return pd.DataFrame(levels, year.snapshots)

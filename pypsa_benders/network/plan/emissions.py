@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.network.plan.solved_year import SolvedYear
-
-# Each kind of storage with its level, and the column that makes it cyclic.
-_STORAGE = {"Store": ("e", "e_cyclic"), "StorageUnit": ("state_of_charge", "cyclic_state_of_charge")}
+from pypsa_benders.network.storages import STORAGES
 
 
 def emissions(year: SolvedYear) -> float:
     """Return the tonnes from generators' fuel and from emptied storage. A period counts as often as it has years."""
-    return _from_fuel(year) + sum(_from_storage(year, component) for component in _STORAGE)
+    return float(emissions_by_bus(year).sum())
+
+
+def emissions_by_bus(year: SolvedYear) -> pd.Series:
+    """Return the `emissions` by the bus of the generator or storage."""
+    tonnes = {"Generator": _from_fuel(year)} | {component: _from_storage(year, component) for component in STORAGES}
+    buses = np.concatenate([year.static(component)["bus"].to_numpy(object) for component in tonnes])
+    return pd.Series(np.concatenate(list(tonnes.values())), buses).groupby(level=0).sum()
 
 
 def emission_limit(year: SolvedYear) -> float:
@@ -29,28 +35,28 @@ def _intensities(year: SolvedYear, component: str) -> Floats:
     )
 
 
-def _from_fuel(year: SolvedYear) -> float:
-    intensities = _intensities(year, "Generator")
-    if not (emits := intensities != 0).any():
-        return 0.0
-    output, efficiency, fuel_per_output = (
-        year.series("Generator", attribute)[:, emits] for attribute in ("p", "efficiency", "p_primary_piecewise_opt")
-    )
-    # Only generators with a piecewise efficiency have their own ratio.
-    np.divide(1.0, efficiency, out=fuel_per_output, where=(fuel_per_output == 0) & (efficiency != 0))
-    return float(year.hours("generators", "years") @ (output * fuel_per_output) @ intensities[emits])
+def _from_fuel(year: SolvedYear) -> Floats:
+    tonnes = _intensities(year, "Generator").copy()
+    if (emits := tonnes != 0).any():
+        attributes = "p", "efficiency", "p_primary_piecewise_opt"
+        output, efficiency, fuel_per_output = (year.series("Generator", name)[:, emits] for name in attributes)
+        # Only generators with a piecewise efficiency have their own ratio.
+        np.divide(1.0, efficiency, out=fuel_per_output, where=(fuel_per_output == 0) & (efficiency != 0))
+        tonnes[emits] *= year.hours("generators", "years") @ (output * fuel_per_output)
+    return tonnes
 
 
-def _from_storage(year: SolvedYear, component: str) -> float:
+def _from_storage(year: SolvedYear, component: str) -> Floats:
     """Count what is taken out. The atmosphere is a store with an intensity of -1, so filling it emits."""
-    (level, cyclic), static = _STORAGE[component], year.static(component)
+    (level, cyclic), static = STORAGES[component], year.static(component)
     intensities = _intensities(year, component) * ~static[cyclic].to_numpy(bool)
+    tonnes = np.zeros(len(static))
     if not intensities.any():
-        return 0.0
+        return tonnes
     initial, starts_afresh = static[f"{level}_initial"].to_numpy(float), static[f"{level}_initial_per_period"]
-    start, tonnes = initial, 0.0
+    start = initial
     for period, part in year.periods().items():
         end = np.where(year.active(component, period), part.series(component, level)[-1], start)
-        tonnes += part.period_weights("years")[0] * (start - end) @ intensities
+        tonnes += part.period_weights("years")[0] * (start - end) * intensities
         start = np.where(starts_afresh, initial, end)
-    return float(tonnes)
+    return tonnes

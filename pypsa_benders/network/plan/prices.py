@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pypsa_benders.arrays import Floats
+from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.network.plan.buses import demand, electricity_buses
 from pypsa_benders.network.plan.commodities import carries_energy
 from pypsa_benders.network.plan.solved_year import SolvedYear
@@ -25,15 +25,17 @@ def prices_at_loads(year: SolvedYear) -> Floats:
     return year.series("Bus", "marginal_price")[:, buses]
 
 
-def system_price(year: SolvedYear) -> pd.DataFrame:
+def system_price(year: SolvedYear, at: Mask | None = None) -> pd.DataFrame:
     """Return by snapshot the ``demand`` for electricity, and the mean ``price`` that it pays.
 
     If no load is at an electricity bus, all that draw energy count. The price is without the probability, and NaN
-    if that is zero.
+    if that is zero. ``at`` marks the loads to count, if not all are to.
     """
     buses = electricity_buses(year)
     drawn, electric = demand(year).clip(min=0), year.static("Load")["bus"].isin(buses).to_numpy()
     drawn *= electric if electric.any() else carries_energy(year, "Load")
+    if at is not None:
+        drawn *= at
     total = drawn.sum(axis=1)
     price = (drawn * prices_at_loads(year)).sum(axis=1) / np.where(total > 0, total, 1.0)
     if (idle := total == 0).any():
@@ -42,9 +44,9 @@ def system_price(year: SolvedYear) -> pd.DataFrame:
     return pd.DataFrame({"demand": total, "price": price / (year.weight or np.nan)}, year.snapshots)
 
 
-def mean_price(year: SolvedYear) -> float:
-    """Return what demand pays for a MWh on average."""
-    table = system_price(year)
+def mean_price(year: SolvedYear, at: Mask | None = None) -> float:
+    """Return what demand, or that of some loads, pays for a MWh on average."""
+    table = system_price(year, at)
     energy = table["demand"].to_numpy() * year.hours("objective", "years")
     return float(energy @ table["price"].to_numpy() / energy.sum()) if energy.any() else np.nan
 

@@ -119,6 +119,12 @@ def has_planned_periods(network: pypsa.Network) -> bool:
     return network.has_periods and private.mode(network)[0]
 
 
+def first_year(network: pypsa.Network) -> SolvedYear:
+    """Return the first scenario in all snapshots, to read the inputs of a network that need not be solved."""
+    name = network.scenarios[0] if network.has_scenarios else PLAIN_NAME
+    return SolvedYear(network, name, 1.0, np.arange(len(network.snapshots)))
+
+
 def solved_years(network: pypsa.Network) -> list[SolvedYear]:
     """Return each scenario without the snapshots that it does not use, which hold zeros in all its results."""
     weights = network.scenario_weightings["weight"] if network.has_scenarios else {PLAIN_NAME: 1.0}

@@ -33,7 +33,7 @@ class DualCollector:
         for family, span in spans(layout.rows):
             if family.name in names and family.name not in layout.lifted:
                 self._found[names[family.name]][year] = family, dual[span].copy(), times
-                if family.name not in layout.on_capacities:
+                if family.name not in (*layout.on_capacities, *layout.expected):
                     self._on_operation.add(names[family.name])
 
     def prices(self) -> ShadowPrices:
@@ -57,6 +57,7 @@ class DualCollector:
             weights = pd.Series(self._scenarios.weights, self._scenarios.names).replace(0.0, np.nan)
             return (table / weights[table.index.get_level_values(0)].to_numpy()).rename(name)
         # Copies of a row on capacities can split its dual in any way, so only their sum means something.
+        # The years' duals of an expected limit are its one price times their probabilities.
         levels = [place for place, level in enumerate(table.index.names) if place and level != SCENARIO]
         return table.groupby(level=levels, sort=False).sum().rename(name) if levels else float(table.sum())
 
