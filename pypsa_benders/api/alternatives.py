@@ -25,7 +25,7 @@ from pypsa_benders.execution.base import Executor
 from pypsa_benders.files import signals
 from pypsa_benders.network.copying import from_network, with_own_joint
 from pypsa_benders.network.fingerprint import fingerprint
-from pypsa_benders.network.keywords import KEYWORDS
+from pypsa_benders.network.keywords import FUNCTIONS, KEYWORDS
 from pypsa_benders.network.layout import listing
 from pypsa_benders.network.objectives import Weights, capacity_variable, capacity_weights
 from pypsa_benders.network.plan.technologies import LOST_LOAD
@@ -49,6 +49,10 @@ _ITERATED = (
     "It was solved with transmission_iterations, which fixes the lines for its last solve and is no single model to "
     "search in. Fix the lines and DC links at their s_nom_opt and p_nom_opt, solve that network, and pass its result "
     "with the keywords that shaped its model."
+)
+_HOURS = (
+    "alternatives cannot keep a standard in hours, which is not convex. Solve the result's network again without it, "
+    "at the values of lost load that it now holds, and test each alternative with adequacy_by."
 )
 _HELD_IMPEDANCES = (
     "Unlike with transmission_iterations, the lines keep the result's impedances and have no unit sizes in this plan."
@@ -78,7 +82,7 @@ def alternatives(
         How close each objective is proven to be to its least. By default 0.1 % on small networks and 1 % on others.
 
     The other keywords are those of `solve`. ``time_limit`` is for the whole call, ``max_iterations`` for an objective.
-    A result from a file needs the keywords that shaped its model again, such as ``extra_functionality``.
+    A result from a file needs its ``extra_functionality`` and ``each_year`` again.
 
     Returns
     -------
@@ -99,6 +103,8 @@ def alternatives(
         if start.memory.model_options is not None and not shaping:
             of_solving = {name: getattr(call.model_options, name) for name in _OF_SOLVING}
             call = replace(call, model_options=replace(start.memory.model_options, **of_solving))
+        if call.model_options.reliability is not None and call.model_options.reliability.hours is not None:
+            raise InputError(_HOURS)
         call = replace(call, start=start)
         scenarios = replace(from_network(optimum.network, optimum.origins), given=(optimum.network,))
         scenarios = replace(scenarios, has_chosen=start.memory.has_chosen and not shaping)
@@ -143,8 +149,10 @@ def _with_plan(result: Any) -> Result:
 
 
 def _keywords(optimum: Result, keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Go on with the cuts if they made the result. The barrier is chosen again where it suits."""
-    return ({"method": "cuts"} if optimum.method == "cuts" else {}) | dict(keywords)
+    """Take the result's keywords, and the cuts if they made it. The barrier is chosen again where it suits."""
+    method = {"method": "cuts"} if optimum.method == "cuts" else {}
+    recorded = {name: value for name, value in optimum.keywords.items() if name not in FUNCTIONS}
+    return method | recorded | dict(keywords)
 
 
 def _objectives(optimum: Result, objectives: Any) -> dict[Any, Weights]:
@@ -193,7 +201,9 @@ def _held(scenarios: Scenarios, call: Call, memory: Memory, polished: bool) -> t
         return None
     assert call.start is not None
     kept = kept_in(call.start.legacy)
-    outcome = Outcome(OPTIMAL, proof, prices=memory.prices, method="barrier" if kept else "cuts", kept=kept, polished=polished)
+    outcome = Outcome(
+        OPTIMAL, proof, prices=memory.prices, method="barrier" if kept else "cuts", kept=kept, polished=polished
+    )
     return Built.of(proof.problem, list(memory.layouts)), outcome
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -56,6 +56,8 @@ class Sizes:
     long_year: int = 25_000
     # From this many capacities on, the cuts are too slow even where there are modules.
     beyond_cuts: int = 100
+    # At fixed capacities, the simplex method is quicker than the barrier for a year of up to this many columns.
+    simplex_year: int = 25_000
 
 
 SIZES = Sizes()
@@ -115,7 +117,7 @@ def choose_methods(proof: Proof, options: Options, resources: Resources, saved: 
         return Driver(proof, resources, [cuts], fallback, polisher=polisher)
     if not whole:
         raise InputError("The checkpoint's years are cut into blocks, so it cannot go on with method='barrier'.")
-    methods = [partial(_barrier, proof, options, saved), cuts]
+    methods: list[Callable[[Resources], Method]] = [partial(_barrier, proof, options, saved), cuts]
     return Driver(proof, resources, methods, fallback, insisted=options.method == "barrier", polisher=polisher)
 
 

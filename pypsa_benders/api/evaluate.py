@@ -2,33 +2,52 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pypsa_benders.api.choices import local_workers
-from pypsa_benders.api.operation import HeldYear, Operator
+from pypsa_benders.api.evaluation.dispatch import Dispatcher
+from pypsa_benders.api.evaluation.given_plan import GivenPlan
+from pypsa_benders.api.evaluation.operated_year import table_of
+from pypsa_benders.api.evaluation.operator import Operator
+from pypsa_benders.api.evaluation.run import Evaluation
 from pypsa_benders.api.options import Options, choose_solvers
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.travel import must_stay_here
 from pypsa_benders.errors import InputError
 from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.files import signals
-from pypsa_benders.network.build.ambient import Ambient
-from pypsa_benders.network.build.checks import snapshot_positions
-from pypsa_benders.network.copying import attributes_of_year, model_size
+from pypsa_benders.files.atomic import Kind, check_writable
+from pypsa_benders.network.copying import model_size
 from pypsa_benders.network.keywords import ModelOptions
-from pypsa_benders.network.plan import operation
+from pypsa_benders.network.plan.operation import check_fits
+from pypsa_benders.network.plan.solved_year import first_year
+from pypsa_benders.network.plan.storage_values import Horizon
+from pypsa_benders.network.plan.technologies import carrier_colours, technologies
 from pypsa_benders.network.private import lent_model
 from pypsa_benders.network.read.files import locate
-from pypsa_benders.network.scenarios import Network
+from pypsa_benders.network.scenarios import Network, Scenarios
+from pypsa_benders.network.write.shadow_prices import ShadowPrices
 from pypsa_benders.network.write.year_files import YearFiles
 from pypsa_benders.network.years.inputs import gather
+from pypsa_benders.report.evaluation import write_evaluation
+from pypsa_benders.running.progress import Progress
+from pypsa_benders.running.stopping import Stopper
 from pypsa_benders.validation import is_number, require
+
+logger = logging.getLogger(__name__)
+
+OF_THE_PLAN = "plan"
+_OWN_KEYWORDS = (
+    *("gap", "shedding", "prices", "horizon", "keep", "report", "checkpoint", "time_limit", "progress"),
+    *("client", "workers", "weights", "split_years"),
+)
 
 
 def evaluate(
@@ -37,8 +56,13 @@ def evaluate(
     *,
     gap: float = 1e-4,
     shedding: Collection[str] | None = None,
-    prices: Mapping[str, float] | None = None,
+    prices: Mapping[str, float] | str | None = None,
+    horizon: Any = None,
     keep: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
     each_year: Callable[[Any, Any], Any] | None = None,
     client: Any = None,
     workers: int | None = None,
@@ -63,11 +87,24 @@ def evaluate(
         "shed", "lost load", "unserved" or "VoLL", or are just "load".
     prices
         By name, a price for each unit that is used of a global or custom constraint, which is then not enforced.
-        It steers the operation, and what it earns is no cost in the table.
+        It steers the operation, and what it earns is no cost in the table. ``"plan"`` takes the weighted mean of the
+        plan's shadow prices for all limits. One that the plan has as ``expected`` gets its price in any case.
+    horizon
+        Operate in windows of this length, such as ``"14D"`` or a number of snapshots, that see nothing beyond their
+        end. Stored energy is valued there by the plan's years. Units may then be committable.
     keep
         A folder, in which each operated year is saved as ``NAME.nc``.
+    report
+        An HTML file for the expected cost, the loss of load expectation, and the worst years.
+    checkpoint
+        A folder that keeps each year's figures. A later call operates only the years that it lacks.
+    time_limit
+        Stop after so many seconds. The years that are not operated by then have no numbers.
+    progress
+        Whether to count the years on standard error. By default it does, unless ``log_to_console=False``.
 
-    The other keywords are those of `solve`. They apply to each year on its own.
+    The other keywords are those of `solve`, and apply to each year on its own. A result gives those that shaped its
+    model, unless they are passed.
 
     Returns
     -------
@@ -76,62 +113,77 @@ def evaluate(
         columns of `Result.adequacy`. In a year that is not feasible, demand goes unserved where nothing can meet it,
         at no cost in the table. If even that does not help, its numbers are NaN. ``cause`` tells whether a year with
         unserved energy is short of capacity, over a limit, or both. ``unserved_without_limits`` and
-        ``emissions_without_limits`` are that year's figures with its limits lifted.
+        ``emissions_without_limits`` are that year's figures with its limits lifted. ``charges`` is what priced limits
+        earn. ``settlement`` is the part of the operating cost that, with a horizon, stands for the storage levels at
+        the year's end.
     """
-    signals.deliver_pending()
-    options = Options(gap=gap, workers=1, progress=False)
-    Options(client=client, workers=workers)
-    known = "gap", "shedding", "prices", "keep", "client", "workers", "weights", "split_years"
-    model_options = ModelOptions.from_keywords(known, each_year=each_year, **model_keywords)
-    model_options = replace(model_options, prices=_checked(prices))
-    solvers, _ = choose_solvers(solver_name, solver_options, model_options.env, client)
-    capacities = _capacities(plan)
-    scenarios = gather(years, weights=weights, split_years=split_years, snapshots=model_options.snapshots)
-    windows = snapshot_positions(scenarios, model_options)
-    inputs = [*scenarios.files, *([locate(plan)] if isinstance(plan, str | os.PathLike) else [])]
-    files = None if keep is None else YearFiles(keep, scenarios.names, inputs)
-    shedding = [shedding] if isinstance(shedding, str) else shedding
-    generators = scenarios.joint.components["Generator"].static
-    for name in set(shedding or ()) - {*generators.index.get_level_values(-1), *generators["carrier"]}:
-        raise InputError(f"shedding names {name!r}, which is no generator and no carrier of one.")
+    stopper = Stopper()
+    with signals.caught(stopper.interrupt):
+        Options(gap=gap, client=client, workers=workers, time_limit=time_limit, progress=progress or False)
+        stopper.limit_to(time_limit)
+        given = GivenPlan.of(plan)
+        options = ModelOptions.from_keywords(
+            _OWN_KEYWORDS, **given.keywords_with(model_keywords | {"each_year": each_year})
+        )
+        solvers, _ = choose_solvers(solver_name, solver_options, options.env, client)
+        own_prices, duals = _prices(prices, given, options)
+        windows = None if horizon is None else Horizon(horizon, given.network)
+        if report is not None:
+            check_writable(report, Kind.PAGE)
+        scenarios = gather(years, weights=weights, split_years=split_years, snapshots=options.snapshots)
+        check_fits(scenarios.joint, given.capacities, scenarios.names[0])
+        inputs = [*scenarios.files, *([locate(plan)] if isinstance(plan, str | os.PathLike) else [])]
+        kept = None if keep is None else YearFiles(keep, scenarios.names, inputs)
+        operator = Operator(
+            capacities=given.capacities,
+            values_of_lost_load=given.values_of_lost_load,
+            prices=own_prices,
+            duals=duals,
+            shedding=_shedding(shedding, scenarios),
+            options=replace(options, env=None, integer_operation=windows is not None),
+            dispatcher=Dispatcher(gap, solvers.until(stopper), {} if windows is None else given.duals),
+            keeps=kept is not None,
+            draws=report is not None or checkpoint is not None,
+        )
 
-    functions = [each_year, model_options.extra_functionality]
+        count = local_workers(workers, model_size(scenarios)) if len(scenarios.names) > 1 else 0
+        functions = [options.each_year, options.extra_functionality]
+        stays_here = must_stay_here(scenarios, functions, client) or solvers.chosen.threads_only
+        with (
+            Progress(enabled=options.log_to_console is not False if progress is None else progress) as shown,
+            open_executor(client, count, stop=stopper, notify=shown.warn, in_process=stays_here) as executor,
+            lent_model(scenarios.given, None),
+        ):
+            evaluation = Evaluation(scenarios, operator, windows, kept, shown)
+            evaluation.run(executor, checkpoint)
 
-    def held_years() -> Iterator[HeldYear]:
-        for name, window in zip(scenarios.names, windows, strict=True):
-            network = scenarios.network(name)
-            limits = operation.hold_capacities(network, capacities, name)
-            attributes = attributes_of_year(scenarios.joint, scenarios.origins, name) if any(functions) else {}
-            yield HeldYear(name, network, attributes, limits, None if window is None else network.snapshots[window])
-
-    operate = Operator(Ambient(), shedding, options, replace(model_options, env=None), solvers, files is not None)
-    count, rows = local_workers(workers, model_size(scenarios)) if len(scenarios.names) > 1 else 0, []
-    stays_here = must_stay_here(scenarios, functions, client) or solvers.chosen.threads_only
-    with open_executor(client, count, in_process=stays_here) as place, lent_model(scenarios.given, None):
-        for name, (row, operated) in zip(scenarios.names, place.map(operate, held_years()), strict=True):
-            rows.append(row)
-            if files is not None and operated is not None:
-                files.write(name, operated)
-    table = pd.DataFrame(rows, pd.Index(scenarios.names, name="year"), dtype=object)
-    labels = table[["peak_shortfall_bus", "peak_shortfall_time"]]
-    table = table.infer_objects()
-    # Beside a missing one, a snapshot's number would become a float.
-    if table["peak_shortfall_time"].dtype.kind != "M":
-        table[labels.columns] = labels
-    table.insert(0, "weight", scenarios.weights)
+        table = table_of(scenarios, evaluation.years)
+        if left := len(table) - len(evaluation.years):
+            logger.warning("%s %d of %d years are not operated.", stopper.ending.message, left, len(table))
+        if report is not None:
+            weeks = {name: year.week for name, year in evaluation.years.items() if year.week is not None}
+            year = first_year(scenarios.joint)
+            write_evaluation(report, table, weeks, carrier_colours(year, technologies(year)), horizon)
     return table
 
 
-def _capacities(plan: Any) -> pd.Series:
-    if isinstance(plan, Result):
-        if plan.status != "ok":
-            raise InputError(f"The result holds no plan: its condition is {plan.condition!r}.")
-        return plan.capacities
-    return operation.planned_capacities(plan)
-
-
-def _checked(prices: Any) -> dict[str, float]:
-    require("prices", prices, prices is None or isinstance(prices, Mapping), "a dict such as {'CO2': 120}")
-    for name, price in (prices or {}).items():
+def _prices(prices: Any, plan: GivenPlan, options: ModelOptions) -> tuple[dict[str, float], ShadowPrices]:
+    """Return the user's own prices, and the plan's duals that are to be charged."""
+    if isinstance(prices, str) and prices == OF_THE_PLAN:
+        return {}, plan.duals
+    require("prices", prices, prices is None or isinstance(prices, Mapping), "'plan', or a dict such as {'CO2': 120}")
+    own = dict(prices or {})
+    for name, price in own.items():
         require(f"The price of {name!r}", price, is_number(price) and math.isfinite(price), "a finite number")
-    return {name: float(price) for name, price in (prices or {}).items()}
+    expected = [name for name in options.expected if name not in own]
+    for name in set(expected) - set(plan.duals):
+        raise InputError(f"expected names {name!r}, for which the plan has no price. Pass one in prices.")
+    return {name: float(price) for name, price in own.items()}, {name: plan.duals[name] for name in expected}
+
+
+def _shedding(shedding: Collection[str] | None, scenarios: Scenarios) -> Collection[str] | None:
+    names = [shedding] if isinstance(shedding, str) else shedding
+    generators = scenarios.joint.components["Generator"].static
+    for name in set(names or ()) - {*generators.index.get_level_values(-1), *generators["carrier"]}:
+        raise InputError(f"shedding names {name!r}, which is no generator and no carrier of one.")
+    return names

@@ -106,12 +106,14 @@ class _Rounds:
         result = self._delivered(result, self._search.accepted)
         values = result.values_of_lost_load
         if values.empty:
-            return replace(result, message=f"{result.message} It meets {self._standard} at the given values of lost load.")
+            return replace(
+                result, message=f"{result.message} It meets {self._standard} at the given values of lost load."
+            )
         by_place = values.groupby(self._place_of, sort=False).max()
         listed = ", ".join(f"{number(value, 5)}{self._at(place)}" for place, value in by_place.items())
         sentences = (
-            f"To meet {self._standard}, the value of lost load was raised to {listed}. The plan is the optimum at these "
-            f"values, which lie at most {percent(self._search.excess)} above ones that failed, after "
+            f"To meet {self._standard}, the value of lost load was raised to {listed}. The plan is the optimum at "
+            f"these values, which lie at most {percent(self._search.excess)} above ones that failed, after "
             f"{count(self._solves, 'solve')}."
         )
         return replace(result, message=f"{result.message} {sentences}")

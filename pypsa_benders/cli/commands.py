@@ -68,6 +68,7 @@ def solve(
     progress: Annotated[bool, typer.Option(metavar="", help="Show the bounds while solving.")] = True,
     verbose: flags.Verbose = False,
     gap: flags.Gap = None,
+    polish: flags.Polish = None,
     time_limit: flags.TimeLimit = None,
     max_iterations: flags.MaxIterations = None,
     weights: flags.Weights = None,
@@ -79,6 +80,9 @@ def solve(
     linearized_unit_commitment: flags.Commitment = False,
     cvar: flags.Cvar = None,
     each_year: flags.EachYear = None,
+    expected: flags.Expected = None,
+    reliability: flags.Reliability = None,
+    carry_over: flags.CarryOver = None,
     transmission_iterations: flags.TransmissionIterations = None,
     keyword: flags.Keywords = None,
     solver_name: flags.SolverName = None,
@@ -154,7 +158,13 @@ def evaluate(
         Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Also write the table.")
     ] = None,
     keep: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write each operated year.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write a report.")] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep each year's figures here, and operate only the others.")
+    ] = None,
+    progress: Annotated[bool, typer.Option(metavar="", help="Count the operated years.")] = True,
     verbose: flags.Verbose = False,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after this time.")] = None,
     weights: flags.Weights = None,
     split_years: flags.SplitYears = False,
     first_month: flags.FirstMonth = None,
@@ -164,6 +174,7 @@ def evaluate(
     linearized_unit_commitment: flags.Commitment = False,
     each_year: flags.EachYear = None,
     price: flags.Prices = None,
+    horizon: flags.Horizon = None,
     keyword: flags.Keywords = None,
     solver_name: flags.SolverName = None,
     solver_option: flags.SolverOptions = None,
@@ -172,7 +183,7 @@ def evaluate(
 ) -> Exit:
     """Operate a plan's capacities in other years, and list each year's cost and adequacy."""
     keywords = flags.keywords_from(context.params)
-    check_paths([plan, *years], {"--output": (output, Kind.TABLE)})
+    check_paths([plan, *years], {"--output": (output, Kind.TABLE), "--report": (report, Kind.PAGE)})
     if output and output.suffix == ".nc":
         raise InputError(f"Cannot write {output}: the table is CSV, and that is the name of a network.")
     if keep:
@@ -180,15 +191,17 @@ def evaluate(
     from pypsa_benders.report.summary import evaluation
     from pypsa_benders.report.text import write_csv
 
-    with connected(scheduler) as client:
-        table = pypsa_benders.evaluate(plan, _source(years, keywords, snapshots), client=client, **keywords)
-    if output:
-        write_csv(table, output)
+    source = _source(years, keywords, snapshots)
+    with connected(scheduler) as client, signals.caught(lambda number: None):
+        table = pypsa_benders.evaluate(plan, source, client=client, report=report, progress=progress, **keywords)
+        if output:
+            write_csv(table, output)
     typer.echo(evaluation(table))
-    failed = table.index[~table["feasible"].astype(bool)]
+    failed = table.index[~table["feasible"].fillna(True)]
     if len(failed):
         _complain(f"The plan cannot serve {', '.join(map(str, failed))}.")
-    return Exit.INFEASIBLE if len(failed) else Exit.OPTIMAL
+        return Exit.INFEASIBLE
+    return Exit.STOPPED_WITH_PLAN if table["feasible"].isna().any() else Exit.OPTIMAL
 
 
 app.command()(studies.sweep)

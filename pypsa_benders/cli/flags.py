@@ -23,6 +23,10 @@ def _flag(panel: str, explanation: str, metavar: str | None = None, *names: str)
 Gap = Annotated[float | None, _flag(STOPPING, "Proven gap, as a share of total cost. Default: 0.001.", "SHARE")]
 TimeLimit = Annotated[float | None, _flag(STOPPING, "Stop after this time, with the best plan.", "SECONDS")]
 MaxIterations = Annotated[int | None, _flag(STOPPING, "Stop after this many iterations.", "N")]
+Polish = Annotated[
+    bool | None,
+    _flag(STOPPING, "Go on until lost load and prices are those of the optimum.", "", "--polish/--no-polish"),
+]
 Start = Annotated[Path | None, _flag(METHOD, "Start from this saved result or checkpoint.", "FILE")]
 
 Weights = Annotated[str | None, _flag(YEARS, "Weights of the years: 0.2,0.8 or dry=0.2,wet=0.8.", "LIST")]
@@ -45,9 +49,20 @@ EachYear = Annotated[
 TransmissionIterations = Annotated[
     str | None, _flag(MODEL, "Let impedances follow line capacities: true, or PyPSA's keywords as JSON.", "VALUE")
 ]
-Prices = Annotated[
-    list[str] | None, _flag(MODEL, "Price a limit instead of enforcing it. Repeatable.", "NAME=PRICE", "--price")
+Expected = Annotated[list[str] | None, _flag(MODEL, "This limit holds for the mean of the years. Repeatable.", "NAME")]
+Reliability = Annotated[
+    list[str] | None,
+    _flag(MODEL, "A standard for lost load: hours=3, energy_share=2e-5, by=country.", "NAME=VALUE,..."),
 ]
+CarryOver = Annotated[
+    list[str] | None,
+    _flag(MODEL, "This carrier's levels pass from year to year; true for all cyclic storages. Repeatable.", "CARRIER"),
+]
+Prices = Annotated[
+    list[str] | None,
+    _flag(MODEL, "Price a limit instead of enforcing it. Repeatable. plan takes the plan's.", "NAME=PRICE", "--price"),
+]
+Horizon = Annotated[str | None, _flag(MODEL, "Foresee only windows of this length: 14D, or snapshots.", "LENGTH")]
 SolverName = Annotated[str | None, _flag(MODEL, "highs or gurobi.", "NAME", "--solver-name", "--solver")]
 SolverOptions = Annotated[
     list[str] | None, _flag(MODEL, "An option of the solver. Repeatable.", "NAME=VALUE", "--solver-option")
@@ -74,7 +89,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", metavar="", help="Show
 
 AS_GIVEN = (
     *("gap", "time_limit", "max_iterations", "checkpoint", "method", "schedule", "preset", "seed", "workers"),
-    *("solver_name", "keep", "start"),
+    *("solver_name", "keep", "start", "polish"),
 )
 SWITCHES = ("split_years", "multi_investment_periods", "transmission_losses", "linearized_unit_commitment")
 
@@ -85,6 +100,7 @@ def keywords_from(flags: dict[str, Any]) -> dict[str, Any]:
         "surrogate": _surrogate,
         "regularization": _name_or_none,
         "blocks": _value,
+        "horizon": _value,
         "worker_memory": _value,
         "weights": _weights,
         "transmission_iterations": _value,
@@ -96,7 +112,13 @@ def keywords_from(flags: dict[str, Any]) -> dict[str, Any]:
     if flags.get("first_month") is not None:
         keywords["split_years"] = _value(flags["first_month"])
     if flags.get("price"):
-        keywords["prices"] = _pairs(flags["price"], "--price")
+        keywords["prices"] = "plan" if list(flags["price"]) == ["plan"] else _pairs(flags["price"], "--price")
+    if flags.get("expected"):
+        keywords["expected"] = list(flags["expected"])
+    if flags.get("reliability"):
+        keywords["reliability"] = _pairs(",".join(flags["reliability"]).split(","), "--reliability")
+    if carriers := flags.get("carry_over"):
+        keywords["carry_over"] = [carrier.lower() for carrier in carriers] == ["true"] or list(carriers)
     if flags.get("solver_option"):
         keywords["solver_options"] = _pairs(flags["solver_option"], "--solver-option")
     for name, value in _pairs(flags.get("keyword") or [], "--keyword").items():

@@ -25,6 +25,7 @@ class Kind(enum.Enum):
     PICTURE = "a picture", ".png"
     TABLE = "a CSV table", ".csv", ".tsv"
     TEXT = "a text", ".md", ".json"
+    JSON = "a JSON file", ".json"
     DATA = ("a netCDF file with other data",)
 
 

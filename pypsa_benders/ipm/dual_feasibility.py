@@ -70,6 +70,7 @@ def feasible_share(program: BlockAngularProgram, z: Floats, lines: list[Line], a
 
 
 def move_feasible_dual(block: BlockIterate, share: float) -> None:
+    """Move the feasible duals this share of the way to the corrected ones."""
     block.feasible_dual = block.feasible_dual + share * (block.corrected_dual - block.feasible_dual)
 
 

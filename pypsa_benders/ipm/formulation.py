@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pypsa_benders.arrays import Floats
 from pypsa_benders.ipm.first_stage import FirstStage
 from pypsa_benders.ipm.program import BlockAngularProgram
-from pypsa_benders.ipm.year import Tail, Survey, Year
+from pypsa_benders.ipm.year import Survey, Tail, Year
 from pypsa_benders.problem.joint import Problem
 
 # However unlikely, a year counts for this share of an average one in the barrier, since it must be feasible.

@@ -109,8 +109,9 @@ class Settings:
     start: StartSettings = StartSettings()
     bold: StepSettings = StepSettings()
     careful: StepSettings = StepSettings(keep=0.1, overshoot=0.0, least_product=0.0, good_step=0.95, sample=False)
-    # Below this gap, the residuals that overshoots leave would be larger than the gap.
-    careful_below: float = 1e-4
+    # Below this gap, the residuals that bold steps leave would be larger than the gap, so they overshoot less.
+    late: StepSettings = StepSettings(overshoot=1e-5, least_product=0.05, most_centring=0.3, good_step=0.9)
+    late_below: float = 1e-4
     # From this gap on, each iteration finds duals that prove a lower bound. They aim at products that are larger by
     # this share of the mean, which keeps them off the boundary.
     bound_from_gap: float = 1.0

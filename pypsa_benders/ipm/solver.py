@@ -86,10 +86,12 @@ class Solver:
         """Iterate until ``finished``, which is asked after each iteration, or until there is no more progress."""
         termination = Termination(self.residuals, self.settings.termination, warm=warm)
         while True:
-            bold = steps is Steps.BOLD and not termination.is_slow and self.residuals.gap > self.settings.careful_below
+            settings = self.settings.bold if self.residuals.gap > self.settings.late_below else self.settings.late
+            if steps is not Steps.BOLD or termination.is_slow:
+                settings = self.settings.careful
             try:
                 with np.errstate(all="ignore"):
-                    length = self._iterate(self.settings.bold if bold else self.settings.careful, steps)
+                    length = self._iterate(settings, steps)
             except NUMERICAL_ERRORS as error:
                 self.error = str(error)
                 logger.info("The interior-point solver has met a numerical error. %s", error)
@@ -183,7 +185,9 @@ class Solver:
     def _move_feasible_duals(self, solve: Solve) -> None:
         """Solve for the duals without a dual residual, and move the feasible duals towards them."""
         with self._timing("bound"):
-            parts = self.on_all(BlockIterate.eliminate, Target(DUAL_RESIDUAL, self.settings.dual_margin * self.mu), None)
+            parts = self.on_all(
+                BlockIterate.eliminate, Target(DUAL_RESIDUAL, self.settings.dual_margin * self.mu), None
+            )
             self.on_all(BlockIterate.solve_for_duals, solve(sum(parts, -self.program.cost)))
             share = feasible_share(self.program, self.z, self.on_all(Line.of), self.residuals.absolute_gap / 4)
             self.on_all(move_feasible_dual, share)

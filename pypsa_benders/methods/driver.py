@@ -119,6 +119,7 @@ class Driver:
             return
         if self.is_polished and self.has_final_plan:
             return
+        polisher: Polisher
         try:
             if isinstance(self.method, Polisher):
                 polisher, reason = self.method, self.method.polish(POLISHED_GAP)

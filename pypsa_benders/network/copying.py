@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_benders.arrays import Mask
 from pypsa_benders.errors import InputError
 from pypsa_benders.network import private
 from pypsa_benders.network.origin import Origin
@@ -103,6 +104,29 @@ def copy_network(network: pypsa.Network, scenario: str | None = None, series: bo
             if not table.empty:
                 target.piecewise[attribute] = _columns_of(table, scenario)
     private.restore_references(copy)
+    return copy
+
+
+def some_years(network: pypsa.Network, names: list[str]) -> pypsa.Network:
+    """Copy some scenarios of a network into one in which they are equally likely."""
+
+    def are_chosen(labels: pd.Index) -> Mask:
+        return labels.get_level_values(0).astype(str).isin(names)
+
+    copy = copy_network(network, series=False)
+    private.keep_scenarios(copy, are_chosen(network.scenarios))
+    for source in network.components.values():
+        target = copy.components[source.name]
+        if target.static.index.nlevels > 1:
+            target.static = target.static[are_chosen(target.static.index)].copy()
+            target.static.index = target.static.index.remove_unused_levels()
+        series = {name: with_constants(source, name) for name, table in source.dynamic.items() if len(table.columns)}
+        for tables, own in ((target.dynamic, series), (target.piecewise, dict(target.piecewise))):
+            for attribute, table in own.items():
+                if table.columns.nlevels > 1 and not table.empty:
+                    table = table.loc[:, are_chosen(table.columns)]
+                    table.columns = table.columns.remove_unused_levels()
+                tables[attribute] = table.copy()
     return copy
 
 

@@ -147,7 +147,7 @@ class ModelOptions:
         return cls(**{name: value for name, value in given.items() if name in cls.__dataclass_fields__})
 
     def as_record(self) -> dict[str, Any]:
-        """Return the keywords that shape the model and are set, as JSON can hold them. A function stands as its name."""
+        """Return the keywords that shape the model and are set, for JSON. A function stands as its name."""
         record = {name: value for name in _RECORDED if (value := getattr(self, name))}
         record |= {name: list(value) for name, value in record.items() if isinstance(value, tuple)}
         if self.reliability is not None:

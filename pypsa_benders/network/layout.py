@@ -143,6 +143,10 @@ class Layout:
     expected: tuple[str, ...] = ()
     integer: Mask | None = None
 
+    def families_of_rows(self, chosen: Mask) -> list[str]:
+        """Name the constraints that some rows belong to."""
+        return [family.name for family, span in spans(self.rows) if chosen[span].any()]
+
 
 def spans(families: Sequence[Family]) -> Iterator[tuple[Family, slice]]:
     """Each family with the place of its entries among those of all."""

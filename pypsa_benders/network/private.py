@@ -90,6 +90,12 @@ def drop_probabilities(network: pypsa.Network) -> None:
     network._risk_preference = None
 
 
+def keep_scenarios(network: pypsa.Network, kept: Any) -> None:
+    """Name only the marked scenarios, with equal weights and without a risk preference. No table is changed."""
+    network._scenarios_data = network._scenarios_data[kept].assign(weight=1 / kept.sum())
+    network._risk_preference = None
+
+
 def unweighted_objective(network: pypsa.Network) -> linopy.Objective:
     """Return PyPSA's objective for the network's model with every weight at 1. Network and model stay as they were."""
     model = network._model

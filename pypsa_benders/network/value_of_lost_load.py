@@ -18,6 +18,14 @@ def scale_values_of_lost_load(network: pypsa.Network, factors: pd.Series) -> Non
         generators.dynamic["marginal_cost"] = series * own
 
 
+def set_values_of_lost_load(network: pypsa.Network, values: pd.Series) -> None:
+    """Scale the marginal costs of those generators that the network has to these `values_of_lost_load`."""
+    names = values.index.intersection(network.components["Generator"].static.index.unique(-1))
+    if len(names):
+        own = values_of_lost_load(network, names)
+        scale_values_of_lost_load(network, (values[names] / own)[own > 0])
+
+
 def values_of_lost_load(network: pypsa.Network, names: pd.Index) -> pd.Series:
     """Return what some generators ask for a MWh, as the mean over the first scenario's snapshots."""
     year = first_year(network)

@@ -53,7 +53,8 @@ class Problem:
     declared
         Column bounds that stand in no row. ``lower`` and ``upper`` also hold the rows with one column.
     rows
-        The master's rows of all scenarios, and then those of the expected excesses. ``ties`` are those that are more than a bound.
+        The master's rows of all scenarios, and then those of the expected excesses. ``ties`` are those that are more
+        than a bound.
     """
 
     def __init__(self, names: list[str], weights: Floats, risk: Risk | None, parts: list[SplitScenario]) -> None:
@@ -126,7 +127,9 @@ class Problem:
             own = {excess.limit: excess for excess in part.excesses}
             for row, limit in enumerate(limits):
                 if limit not in own:
-                    raise UnsupportedError(f"{limit} is to hold for the mean of the years, and {name!r} has no such row.")
+                    raise UnsupportedError(
+                        f"{limit} is to hold for the mean of the years, and {name!r} has no such row."
+                    )
                 matrix[row, position[own[limit].column]] = weight * own[limit].unit
         return csr_array(matrix)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
+from functools import partial
 
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -54,10 +55,10 @@ def draw(tables: Tables, name: str, canvas: style.Canvas) -> float:
     return CHARTS[name][1](tables, canvas)
 
 
-def new_figure(tables: Tables, name: str, width: float = style.WIDTH) -> Figure:
-    """Draw one of the `CHARTS` on a figure of the height that it needs."""
+def new_figure(chart: Callable[[style.Canvas], float], width: float = style.WIDTH) -> Figure:
+    """Draw a chart on a figure of the height that it needs."""
     figure = ShownFigure((width, 1), layout=ConstrainedLayoutEngine(h_pad=0.07, hspace=0))
-    figure.set_figheight(draw(tables, name, figure))
+    figure.set_figheight(chart(figure))
     return figure
 
 
@@ -156,6 +157,6 @@ class Plots:
 
     def _draw(self, name: str, figure: style.Canvas | None) -> style.Canvas:
         if figure is None:
-            return new_figure(self._tables, name)
+            return new_figure(partial(draw, self._tables, name))
         draw(self._tables, name, figure)
         return figure

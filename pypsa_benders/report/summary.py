@@ -115,7 +115,7 @@ def shortage(tables: Tables) -> list[str]:
 
 def shortage_of_goods(tables: Tables) -> list[str]:
     """Say in a sentence that load shedding supplies something other than energy, if it does."""
-    buses = buses_short_of_goods(tables.result.network) if has_plan(tables.result) else []
+    buses = buses_short_of_goods(tables.solved_years) if has_plan(tables.result) else []
     if not buses:
         return []
     others = f" and at {len(buses) - 1} more" if buses[1:] else ""

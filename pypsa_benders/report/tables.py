@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_benders.network.plan import adequacy, assets, chronology, emissions, energy, prices, sectors
+from pypsa_benders.network.plan.adequacy_by_place import adequacy_by
 from pypsa_benders.network.plan.assets import AMOUNTS, NOISE, OWN_UNITS
 from pypsa_benders.network.plan.bills import demand_bills
 from pypsa_benders.network.plan.costs import technology_costs
@@ -189,6 +190,17 @@ class Tables:
     @cached_property
     def lost_load(self) -> pd.DataFrame:
         return adequacy.on_own_axes(adequacy.lost_load(self.solved_years), self.result.network, self.result.origins)
+
+    @cached_property
+    def countries(self) -> pd.DataFrame:
+        """By country, the weighted means of its years' adequacy, and its ``worst_hours``. Empty without two of them."""
+        if self.solved_years[0].static("Bus").get("country", pd.Series()).replace("", None).nunique() < 2:
+            return pd.DataFrame()
+        table = adequacy_by(self.solved_years, "country")
+        table = table[table.index.get_level_values("year").map(self.weights) > 0]
+        columns = ["mean_price", "loss_of_load_hours", "unserved_energy", "emissions"]
+        means = table[columns].mul(self.weights, axis=0, level="year").groupby(level="country").sum(min_count=1)
+        return means.assign(worst_hours=table["loss_of_load_hours"].groupby(level="country").max())
 
     @cached_property
     def emissions(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullLocator, SymmetricalLogLocator
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.network.plan.chronology import elapsed_hours
+from pypsa_benders.network.plan.chronology import Week, elapsed_hours
 from pypsa_benders.report import bars, style
 from pypsa_benders.report.colours import year_colours
 from pypsa_benders.report.tables import SMALLEST_SHARE, Tables
@@ -73,13 +73,18 @@ def storage(tables: Tables, canvas: style.Canvas) -> float:
 def hardest_week(tables: Tables, canvas: style.Canvas) -> float:
     """Draw supply, demand and the price in the week with the most lost load, or else with the highest bill."""
     week = tables.hardest_week
+    return draw_week(week, tables.carrier_colours, week.year if len(tables.weights) > 1 else "", canvas)
+
+
+def draw_week(week: Week, carrier_colours: dict[str, str], title: str, canvas: style.Canvas) -> float:
+    """Draw supply, demand and the price."""
     if not week.supply.any(axis=None):
         return style.nothing(canvas, "No electricity is supplied.")
     peak = week.supply.sum(axis=1).max()
     size, unit = fitting_unit(peak, "MW")
     edges = np.r_[0.0, np.cumsum(week.hours)]
     sides = bars.leading_together(side.loc[:, side.max() > SMALLEST_SHARE * peak] for side in (week.supply, week.use))
-    colours = bars.palette(tables.carrier_colours, sides)
+    colours = bars.palette(carrier_colours, sides)
     legend: dict[str, Artist] = {}
     power, price = map(style.tidy, canvas.subplots(2, sharex=True, height_ratios=[3, 1]))
     for side, sign in zip(sides, (1, -1), strict=True):
@@ -93,8 +98,8 @@ def hardest_week(tables: Tables, canvas: style.Canvas) -> float:
     power.axhline(0, color=style.INK, linewidth=0.6)
     power.use_sticky_edges = False
     style.value_axis(power.yaxis, f"Use and supply ({unit})" if tops.size else f"Supply ({unit})")
-    if len(tables.weights) > 1:
-        power.set_title(style.label(week.year), loc="left", fontsize=10)
+    if title:
+        power.set_title(style.label(title), loc="left", fontsize=10)
 
     price.stairs(week.price, edges, baseline=None, color=style.INK, linewidth=1.2)
     price.set_ylim(bottom=min(0.0, week.price.fillna(0.0).min()))

@@ -57,8 +57,13 @@ def limit_prices(tables: Tables, canvas: style.Canvas) -> float:
 
 
 def lost_load(tables: Tables, canvas: style.Canvas) -> float:
+    """Draw the plan's lost load."""
+    return draw_lost_load(tables.lost_load, canvas)
+
+
+def draw_lost_load(years: pd.DataFrame, canvas: style.Canvas) -> float:
     """Draw how much demand goes unserved in each year that lacks some, for how long, and how much at once."""
-    table = tables.lost_load[tables.lost_load["unserved_energy"] > 0]
+    table = years[years["unserved_energy"] > 0]
     if table.empty:
         return style.nothing(canvas, "All demand is served.")
     energy, energy_unit = fitting_unit(table["unserved_energy"].max(), "MWh")

@@ -40,6 +40,15 @@ def save(result: Record, path: str | os.PathLike[str]) -> None:
             _write_record(file.createGroup(GROUP), result)
 
 
+def holds_result(path: Path) -> bool:
+    """Tell a saved result from a network in any other form."""
+    try:
+        with NETCDF_LOCK, netCDF4.Dataset(path.resolve()) as file:
+            return GROUP in file.groups
+    except OSError:
+        return False
+
+
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the fields of a saved result."""
     fields = read_record(path)

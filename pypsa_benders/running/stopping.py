@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 from pypsa_benders.proof.diagnosis import Ending
 
@@ -14,9 +15,13 @@ STOPS = ("time_limit", "user_interrupt", "terminated_by_limit")
 
 
 class Stopper:
-    """Is true, when called, once the run must stop. A signal only sets a flag, so no state is left half changed."""
+    """Is true, when called, once the run must stop. A signal only sets a flag, so no state is left half changed.
 
-    def __init__(self) -> None:
+    A run that is part of another also stops, at once, when the ``outer`` one does.
+    """
+
+    def __init__(self, outer: Callable[[], bool] = bool) -> None:
+        self._outer = outer
         self.began, self._started = time.time(), time.monotonic()
         self.limit = self._deadline = math.inf
         self.interrupted = False
@@ -34,7 +39,7 @@ class Stopper:
             self._deadline = min(self._deadline, self.limit)
 
     def __call__(self) -> bool:
-        return time.monotonic() >= self._deadline
+        return time.monotonic() >= self._deadline or self._outer()
 
     @property
     def seconds_left(self) -> float:

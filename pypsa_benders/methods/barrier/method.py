@@ -111,7 +111,9 @@ class Barrier:
         """Follow the path that has found the plan, or else a new one, until it has proven this gap."""
         problem, plan, path = self._proof.problem, self._proof.plan, self._path
         assert plan is not None
-        if problem.has_links and (problem.risk is not None or problem.size - problem.shared > self._settings.most_links):
+        if problem.has_links and (
+            problem.risk is not None or problem.size - problem.shared > self._settings.most_links
+        ):
             return "It needs whole years for a network of this kind, and the cuts have split them. Pass blocks=1."
         limits = problem.limits_holding(plan.z)
         if path is None or not np.array_equal(path.formulation.limits, limits):

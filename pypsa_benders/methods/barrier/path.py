@@ -308,7 +308,7 @@ class CentralPath:
         return self.certificate is not None and self.certificate.bound >= self._proof.enough_for(cost, self._target)
 
     def _is_worth_purifying(self, *, last: bool) -> bool:
-        """Tell whether the best plan may be the one to be written: no polish replaces it, and it could close the gap."""
+        """Tell whether the best plan may be written: no polish replaces it, and it could close the gap."""
         proof = self._proof
         if self._settings.will_polish and not self._is_polishing and proof.closed:
             return False

@@ -33,11 +33,21 @@ def priced(draft: Draft, prices: Prices) -> Draft:
     return replace(_lifted(draft, tuple(gone)), cost=draft.cost + charges, charges=charges)
 
 
+def prices_from_duals(draft: Draft, duals: Prices) -> dict[str, float | pd.Series]:
+    """Return the prices that act as these duals do, for the limits on operation that have one."""
+    return {
+        name: duals[name] * (-1.0 if np.isfinite(draft.rows.upper[span]).all() else 1.0)
+        for name, (_, span) in limits_on_operation(draft).items()
+        if name in duals
+    }
+
+
 def of_rows(family: Family, price: float | pd.Series) -> Floats:
     """Return a price for each row of a constraint. A row whose label a series lacks has none."""
     if not isinstance(price, pd.Series):
         return np.full(family.count, price)
-    return price.reindex(family.label(np.arange(family.count)), fill_value=0.0).to_numpy(float)
+    labels = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in price.index]
+    return price.set_axis(labels).reindex(family.label(np.arange(family.count)), fill_value=0.0).to_numpy(float)
 
 
 def limits_on_operation(draft: Draft) -> dict[str, tuple[Family, slice]]:

@@ -5,10 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from pypsa_benders.arrays import Ints
-from pypsa_benders.errors import UnsupportedError
+from pypsa_benders.errors import BendersError, UnsupportedError
 from pypsa_benders.network.build.across_years import check_across_years
 from pypsa_benders.network.build.checks import check_invariants, check_scenarios, naming_errors, snapshot_positions
-from pypsa_benders.network.build.differences import common_big_m, differing_impedances, scenarios_interact
+from pypsa_benders.network.build.differences import (
+    common_big_m,
+    differing_impedances,
+    scenarios_interact,
+    with_commitment,
+)
 from pypsa_benders.network.copying import copy_network
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.outputs import clear_outputs
@@ -36,6 +41,16 @@ class Survey:
     needs_joint_model: bool
     impedance: str | None = None
     big_m: dict[str, float] = field(default_factory=dict)
+
+
+def are_independent(scenarios: Scenarios, options: ModelOptions) -> bool:
+    """Tell whether the model of all scenarios can be built, and holds for each the model that it would have alone."""
+    try:
+        found = survey(scenarios, options)
+    except BendersError:
+        # One at a time, the years either have no such fault, or an error names the one that has.
+        return False
+    return not (found.needs_joint_model or with_commitment(scenarios.joint) or options.multi_investment_periods)
 
 
 def survey(scenarios: Scenarios, options: ModelOptions) -> Survey:

@@ -105,9 +105,8 @@ def shedding_generators(year: SolvedYear) -> pd.DataFrame:
     return generators[sheds_energy(year) & generators["active"].to_numpy(bool) & (generators["sign"].to_numpy() > 0)]
 
 
-def buses_short_of_goods(network: pypsa.Network, shedding: Collection[str] | None = None) -> list[str]:
+def buses_short_of_goods(years: list[SolvedYear], shedding: Collection[str] | None = None) -> list[str]:
     """Return the buses at which load shedding supplies something other than energy, in any year."""
-    years = solved_years(network)
     generators = years[0].static("Generator")
     sheds = is_shedding(generators, shedding) & ~carries_energy(years[0], "Generator")
     noise = rounding(peak_demand(years))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,9 +63,9 @@ def long_term_levels(years: list[SolvedYear], names: Technologies) -> dict[str, 
     return {name: table[chosen] for name, table in levels.items()}
 
 
-def hardest_week(years: list[SolvedYear], names: Technologies) -> Week:
+def hardest_week(years: list[SolvedYear], names: Technologies, shedding: Collection[str] | None = None) -> Week:
     """Return the week with the most lost load, and among equals the one in which demand pays most."""
-    sheds, noise = sheds_energy(years[0]), rounding(peak_demand(years))
+    sheds, noise = sheds_energy(years[0], shedding), rounding(peak_demand(years))
     weeks = []
     for year in years:
         for part in year.periods().values():

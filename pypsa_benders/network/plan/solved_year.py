@@ -125,11 +125,16 @@ def first_year(network: pypsa.Network) -> SolvedYear:
     return SolvedYear(network, name, 1.0, np.arange(len(network.snapshots)))
 
 
-def solved_years(network: pypsa.Network) -> list[SolvedYear]:
-    """Return each scenario without the snapshots that it does not use, which hold zeros in all its results."""
+def all_years(network: pypsa.Network) -> list[SolvedYear]:
+    """Return each scenario in all snapshots."""
     weights = network.scenario_weightings["weight"] if network.has_scenarios else {PLAIN_NAME: 1.0}
     rows = np.arange(len(network.snapshots))
-    return [_without_unused(SolvedYear(network, name, float(weight), rows)) for name, weight in weights.items()]
+    return [SolvedYear(network, name, float(weight), rows) for name, weight in weights.items()]
+
+
+def solved_years(network: pypsa.Network) -> list[SolvedYear]:
+    """Return each scenario without the snapshots that it does not use, which hold zeros in all its results."""
+    return [_without_unused(year) for year in all_years(network)]
 
 
 def _without_unused(year: SolvedYear) -> SolvedYear:

@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.network.constraint_names import public_names
+from pypsa_benders.network.copying import PLAIN_NAME
 from pypsa_benders.network.layout import LIMIT, SCENARIO, SNAPSHOT, Family, Layout, spans
 from pypsa_benders.network.plan.prices import LIMITS_ON_CAPACITY
 from pypsa_benders.network.scenarios import Scenarios
@@ -67,6 +68,20 @@ def by_year(price: float | pd.Series, years: pd.Index) -> pd.Series | None:
     if not isinstance(price, pd.Series):
         return pd.Series(price, years)
     return price.reindex(years, fill_value=0.0) if price.index.names == [YEAR] else None
+
+
+def expected_prices(prices: ShadowPrices, network: pypsa.Network) -> ShadowPrices:
+    """Return the weighted mean over the years of each price that there is. A year of weight 0 has none."""
+    means: ShadowPrices = {}
+    for name, price in prices.items():
+        if isinstance(price, pd.Series) and price.index.names[0] == YEAR:
+            weights = network.scenario_weightings["weight"].rename(str) if network.has_scenarios else {PLAIN_NAME: 1.0}
+            weighted = price * price.index.get_level_values(0).astype(str).map(weights).to_numpy(float)
+            others = list(range(1, price.index.nlevels))
+            price = weighted.groupby(level=others, sort=False).sum() if others else float(weighted.sum())
+        if np.isfinite(price).all():
+            means[name] = price
+    return means
 
 
 def prices_in_table(network: pypsa.Network) -> ShadowPrices:

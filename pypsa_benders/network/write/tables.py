@@ -58,14 +58,6 @@ def write_results(
         private.set_objective(joint, float(total_cost) - constant, constant)
 
 
-def copy_solved(network: pypsa.Network, total_cost: float) -> pypsa.Network:
-    """Copy a solved network with a new total cost, but without its sub-networks and the user's attributes."""
-    copy = copy_network(network)
-    private.set_mode(copy, *private.mode(network))
-    private.set_objective(copy, float(total_cost) - network.objective_constant, network.objective_constant)
-    return copy
-
-
 def adopt(network: pypsa.Network, solved: pypsa.Network) -> None:
     """Take over the static tables and the results of a solved copy, and the attributes that it has gained."""
     with quiet():

@@ -1,4 +1,4 @@
-"""A folder with one netCDF file a year."""
+"""A folder with one file a year."""
 
 from __future__ import annotations
 
@@ -20,13 +20,19 @@ _LONGEST_NAME = 255
 
 
 class YearFiles:
-    """The files ``NAME.nc`` in a folder, which is made when the first is written. Their paths are checked at once."""
+    """Files such as ``NAME.nc`` in a folder, which is made when the first is written. Paths are checked at once."""
 
-    def __init__(self, folder: str | os.PathLike[str], names: Iterable[str], spared: Iterable[Path] = ()) -> None:
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        names: Iterable[str],
+        spared: Iterable[Path] = (),
+        kind: Kind = Kind.NETWORK,
+    ) -> None:
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise InputError(f"The years need the path of a folder, not {folder!r}.")
         self._folder = Path(folder).expanduser()
-        self.paths = {name: self._folder / f"{_UNSAFE.sub(_escaped, name)}.nc" for name in names}
+        self.paths = {name: self._folder / f"{_UNSAFE.sub(_escaped, name)}{kind.value[1]}" for name in names}
         if not os.path.isdir(self._folder):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
             if os.path.lexists(self._folder):
                 raise InputError(f"Cannot write the years to {folder}: it is not a folder.")
@@ -39,17 +45,21 @@ class YearFiles:
             if len(path.name.encode(errors="surrogatepass")) > _LONGEST_NAME:
                 raise InputError(f"Year {name!r} has too long a name for a file.")
             if self._folder.is_dir():
-                check_writable(path, Kind.NETWORK)
+                check_writable(path, kind)
                 if path.exists() and any(map(path.samefile, kept)):
                     raise InputError(f"Year {name!r} would overwrite {path}, which is in use. Choose another folder.")
 
-    def write(self, name: str, network: pypsa.Network) -> None:
-        """Write a year atomically."""
+    def made(self, name: str) -> Path:
+        """Return a year's path, once the folder is there."""
         try:
             self._folder.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {self._folder}: {error.strerror}.") from error
-        with atomic_path(self.paths[name], Kind.NETWORK) as temporary:
+        return self.paths[name]
+
+    def write(self, name: str, network: pypsa.Network) -> None:
+        """Write a year atomically."""
+        with atomic_path(self.made(name), Kind.NETWORK) as temporary:
             write_network(network, temporary)
 
 
