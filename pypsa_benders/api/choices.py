@@ -12,6 +12,7 @@ import numpy as np
 
 from pypsa_benders.api.options import Options
 from pypsa_benders.errors import InputError
+from pypsa_benders.execution.choice import are_threads
 from pypsa_benders.execution.processes import usable_cores
 from pypsa_benders.learning.trained import shipped_policy
 from pypsa_benders.methods.benders.asynchronous import Dynamic, Static
@@ -76,6 +77,14 @@ def builds_at_once(options: Options, size: int) -> bool:
     # A cluster builds side by side. A checkpoint may move to one, and the two ways order the rows differently.
     stays_here = options.client is None and options.checkpoint is None
     return size <= (SIZES.one_model if stays_here else SIZES.small_problem)
+
+
+def years_built_together(options: Options, size: int, years: int) -> int:
+    """Return how many years of a larger problem share one model. Threads cannot build side by side."""
+    stays_here = options.client is None and options.checkpoint is None
+    if not (stays_here and are_threads(local_workers(options.workers, size, options.schedule))):
+        return 1
+    return max(1, SIZES.one_model * years // max(1, size))
 
 
 def block_count(model: ScenarioModel, sizes: Sizes = SIZES) -> int:

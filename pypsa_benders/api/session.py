@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pypsa_benders.api.choices import SIZES, builds_at_once, local_workers
+from pypsa_benders.api.choices import SIZES, builds_at_once, local_workers, years_built_together
 from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.earlier_models import accept_earlier_models
 from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from, lightened, reuse, splitting
@@ -85,8 +85,10 @@ def solve_once(scenarios: Scenarios, call: Call) -> Result:
 def recipes_for(scenarios: Scenarios, call: Call) -> Iterable[Recipe]:
     """Check the input, and choose the way of building that suits its size and what is left to build."""
     few = len(call.models) >= SIZES.mostly_built * len(scenarios.names)
-    at_once = builds_at_once(call.options, model_size(scenarios)) and not few
-    return recipes(scenarios, call.model_options, at_once=at_once, known=call.models)
+    size = model_size(scenarios)
+    at_once = builds_at_once(call.options, size) and not few
+    together = years_built_together(call.options, size, len(scenarios.names))
+    return recipes(scenarios, call.model_options, at_once=at_once, together=together, known=call.models)
 
 
 def solve_scenarios(

@@ -21,6 +21,11 @@ logger = logging.getLogger(__name__)
 _MOST_THREADS = 4
 
 
+def are_threads(local_workers: int) -> bool:
+    """Tell whether so many local workers are threads of this process."""
+    return min(local_workers, usable_cores()) <= _MOST_THREADS
+
+
 @contextmanager
 def open_executor(
     client: Any,
@@ -41,7 +46,7 @@ def open_executor(
         stack.enter_context(single_threaded())
         if client is None and not local_workers:
             yield Inline(began, stop, worker_memory)
-        elif client is None and (in_process or min(local_workers, usable_cores()) <= _MOST_THREADS):
+        elif client is None and (in_process or are_threads(local_workers)):
             budget = worker_memory and worker_memory * local_workers
             yield stack.enter_context(closing(Threads(local_workers, began, stop, budget)))
         else:

@@ -37,7 +37,7 @@ _FLOW_COST = 1e-6
 def purified(block: Block, z: Floats, y: Floats, solvers: Solvers, machine: Machine) -> Floats:
     """Return an operation of a block at its inputs ``z`` that costs no more than ``y``."""
     windows = _Windows(block, z, y)
-    result = windows.y.copy()
+    result, failures = windows.y.copy(), list[str]()
 
     def purify(numbers: Ints) -> None:
         solver = _WindowSolver(solvers, machine.stop, {})
@@ -46,9 +46,11 @@ def purified(block: Block, z: Floats, y: Floats, solvers: Solvers, machine: Mach
             if len(columns) and (solution := solver.optimum(program, sizes)).status is Status.OPTIMAL:
                 result[columns] = solution.primal
             elif len(columns):
-                logger.info("A window of the operation keeps its interior point (%s).", solution.detail)
+                failures.append(solution.detail)
 
     machine.team.map(purify, np.array_split(np.arange(windows.count), machine.team.size))
+    if failures:
+        logger.info("%d of %d windows keep their interior point (%s).", len(failures), windows.count, failures[0])
     return result
 
 
@@ -80,6 +82,9 @@ class _Windows:
         activity, windows = block.matrix @ self.y, np.maximum(windows, 1)
         self._least_change = (row_lower - activity) / windows
         self._most_change = (row_upper - activity) / windows
+        if not single:
+            # What is left of a residual may be more than a window can repair. With it, the operation is feasible.
+            self._least_change, self._most_change = self._least_change.clip(max=0), self._most_change.clip(min=0)
         self._sizes = block_sizes(block) / windows
 
     def program(self, number: int) -> tuple[Ints, Program, Floats]:

@@ -1,7 +1,13 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 import seasons
-from audit import optimized, solve
+from audit import assert_matches, cost_of, optimized, solve
+
+from pypsa_benders.ipm.solver import Solver
+from pypsa_benders.methods.barrier.settings import BarrierSettings
 
 WEIGHTS = [0.5, 0.2, 0.3]
 
@@ -35,6 +41,30 @@ def test_without_the_polish_lost_load_comes_with_a_warning(keywords):
     result = solve(seasons.stochastic(), gap=1e-2, **keywords)
     assert (result.condition, result.polished) == ("optimal", False)
     assert "may be an artefact of the gap" in result.message
+
+
+def test_a_large_problem_is_recovered_once_and_survives_a_failure_in_the_polish(exact, monkeypatch):
+    settings = partial(BarrierSettings, large_columns=0)
+    monkeypatch.setattr("pypsa_benders.methods.barrier.settings.BarrierSettings", settings)
+    result = solve(seasons.stochastic(weights=WEIGHTS), method="barrier")
+    assert result.polished
+    assert result.history["upper_bound"].iloc[:-1].min() == np.inf
+    assert_matches(result, cost_of(exact), gap=1e-5)
+
+    iterate = Solver._iterate
+
+    def failing(solver, *arguments):
+        if solver.residuals.gap < 2e-3:
+            solver.first_stage.z[:] = np.nan
+            solver.residuals = replace(solver.residuals, complementarity=np.inf)
+            raise FloatingPointError("Made to fail.")
+        return iterate(solver, *arguments)
+
+    monkeypatch.setattr(Solver, "_iterate", failing)
+    result = solve(seasons.stochastic(weights=WEIGHTS), method="barrier", gap=2e-2)
+    assert (result.method, result.polished) == ("barrier", False)
+    assert "The polish gave up" in result.message
+    assert_matches(result, cost_of(exact), gap=2e-2)
 
 
 def test_a_stop_during_the_polish_keeps_the_proven_plan():

@@ -61,13 +61,29 @@ class Barrier:
             point = resumed_point(formulation, self._saved)
             if point is None and start is not None:
                 point = warm_point(formulation, start, self._settings.solver.start)
-        self._relaxed = path = self._new_path(formulation, point)
-        path.follow()
-        if point is not None and not (path.is_done or path.has_arrived):
+        path = self._followed(formulation, point)
+        if point is not None and not (self._proof.closed or path.is_done or path.has_arrived):
             logger.info("The path starts again from nothing. %s", path.trouble)
-            self._relaxed = path = self._new_path(formulation, None)
-            path.follow()
+            path = self._followed(formulation, None)
         return path
+
+    def _followed(self, formulation: Formulation, point: Point | None) -> CentralPath:
+        """Follow a new path. That of a large problem goes straight on into the polish."""
+        self._relaxed = path = self._new_path(formulation, point)
+        if not (self._settings.will_polish and self._is_large) or path.has_open_modules:
+            path.follow()
+            return path
+        path.follow(self._settings.polished_gap_if_large)
+        if not self._proof.closed and path.point.gap <= self._proof.target:
+            logger.info("The path goes back to where the polish began. %s", path.trouble)
+            self._relaxed = self._new_path(formulation, path.point)
+            self._relaxed.warm_start = path.warm_start
+            self._relaxed.follow()
+        return self._relaxed
+
+    @property
+    def _is_large(self) -> bool:
+        return self._proof.problem.operating_columns > self._settings.large_columns
 
     def _solve_rounded(self, relaxed: CentralPath) -> CentralPath:
         """Hold the modules at whole numbers near the relaxation's, and solve for the rest."""
@@ -119,7 +135,7 @@ class Barrier:
         if path is None or not np.array_equal(path.formulation.limits, limits):
             path = self._new_path(Formulation(problem, limits), None)
         try:
-            path.follow(gap)
+            path.follow(max(gap, self._settings.polished_gap_if_large) if self._is_large else gap)
         except EndedError as ended:
             return ended.ending.message
         return None if path.is_done and not path.has_provisional_plan else path.trouble

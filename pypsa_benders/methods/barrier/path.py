@@ -100,6 +100,8 @@ class CentralPath:
         """
         if polished_gap is not None:
             self._target = min(self._target, polished_gap)
+            if self._is_polishing and self.is_done and not self.has_provisional_plan:
+                return None
             self._is_polishing = True
         losses, lost_at = 0, None
         while True:
@@ -222,7 +224,10 @@ class CentralPath:
         settings, residuals = self._settings, solver.residuals
         self._since_copy += 1
         midway = not self.warm_start and residuals.gap < settings.solver.start.warm_start_gap
-        if midway or (self._since_copy >= settings.copy_every and residuals.gap > goal):
+        # The first iterate that is good enough for the proof stays the copy while the polish goes on.
+        enough = settings.final_share * self._proof.target
+        is_due = self._since_copy >= settings.copy_every or residuals.gap <= enough
+        if midway or (is_due and self.point.gap > enough and residuals.gap > goal):
             self._copy(solver)
         if midway:
             self.warm_start = as_arrays(self.formulation, self.point, np.float32)

@@ -23,7 +23,7 @@ from pypsa_benders.network.build.each_year import call_each_year, grafted
 from pypsa_benders.network.build.partition import partition
 from pypsa_benders.network.build.survey import survey
 from pypsa_benders.network.build.whole import build_whole
-from pypsa_benders.network.copying import attributes_of_year, copy_network
+from pypsa_benders.network.copying import attributes_of_year, copy_network, from_network, some_years
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import SNAPSHOT, Layout
 from pypsa_benders.network.outputs import clear_outputs
@@ -50,6 +50,7 @@ def recipes(
     options: ModelOptions,
     *,
     at_once: bool = False,
+    together: int = 1,
     known: Container[str] = (),
     own_costs: bool = True,
 ) -> Iterator[Recipe]:
@@ -57,6 +58,7 @@ def recipes(
 
     `extra_functionality` is called here, once, and `each_year` where a recipe is built. With `at_once`, one model of
     all scenarios is cut up, which is quicker where PyPSA's fixed cost of about a second a model is all that counts.
+    Otherwise, so many scenarios may be built `together`.
     `own_costs` is that of `build_whole`. Only checkpoints of earlier releases need models without.
     """
     joint, several = scenarios.joint, len(scenarios.names) > 1
@@ -78,25 +80,34 @@ def recipes(
             return own_model(name, windows[0], None, part)
         return _Built(name, AcrossYears.of(scenarios, options, name, windows[0]).applied_to(part))
 
-    # Without scenarios, the joint model is the year's own.
-    is_grafted = options.each_year is not None and joint.has_scenarios
-    suits = not joint.has_scenarios if options.each_year else at_once and several
-    if scenarios.positions is None and (needed or suits):
+    def cut_up(some: Scenarios) -> Iterator[Recipe] | None:
         try:
-            whole = build_whole(scenarios, options, windows[0], own_costs=own_costs)
-            parts = partition(whole, scenarios.names, windows[0])
+            whole = build_whole(some, options, windows[0], own_costs=own_costs)
+            parts = partition(whole, some.names, windows[0])
             first = next(parts)
             first.finish(relaxed=options.integer_operation)  # raises what is wrong with the first stage
         except BendersError:
             # One at a time, PyPSA builds more kinds of constraint, and an error can name its scenario.
             if needed or options.each_year:
                 raise
-        else:
-            return (
-                from_part(name, part)
-                for name, part in zip(scenarios.names, chain([first], parts), strict=True)
-                if name not in known
-            )
+            return None
+        named = zip(some.names, chain([first], parts), strict=True)
+        return (from_part(name, part) for name, part in named if name not in known)
+
+    def in_groups(names: list[str]) -> Iterator[Recipe]:
+        for first in range(0, len(names), together):
+            group = names[first : first + together]
+            parts = cut_up(from_network(some_years(joint, group))) if len(group) > 1 else None
+            yield from parts or (own_model(name, windows[0], None, None) for name in group)
+
+    # Without scenarios, the joint model is the year's own.
+    is_grafted = options.each_year is not None and joint.has_scenarios
+    suits = not joint.has_scenarios if options.each_year else at_once and several
+    if scenarios.positions is None and (needed or suits):
+        if (parts := cut_up(scenarios)) is not None:
+            return parts
+    elif scenarios.positions is None and together > 1 and found.is_independent and options.each_year is None:
+        return in_groups([name for name in scenarios.names if name not in known])
 
     rules = capacity_rules(scenarios, options) if options.extra_functionality else None
     named = zip(scenarios.names, windows, strict=True)

@@ -35,12 +35,15 @@ class Survey:
         An attribute behind the impedances that differs between scenarios, if there is one.
     big_m
         By component, the big-M that PyPSA derives from all scenarios.
+    is_independent
+        Whether no scenario's model takes anything from the others.
     """
 
     windows: list[Ints | None]
     needs_joint_model: bool
     impedance: str | None = None
     big_m: dict[str, float] = field(default_factory=dict)
+    is_independent: bool = False
 
 
 def are_independent(scenarios: Scenarios, options: ModelOptions) -> bool:
@@ -50,7 +53,7 @@ def are_independent(scenarios: Scenarios, options: ModelOptions) -> bool:
     except BendersError:
         # One at a time, the years either have no such fault, or an error names the one that has.
         return False
-    return not (found.needs_joint_model or with_commitment(scenarios.joint) or options.multi_investment_periods)
+    return found.is_independent
 
 
 def survey(scenarios: Scenarios, options: ModelOptions) -> Survey:
@@ -75,4 +78,6 @@ def survey(scenarios: Scenarios, options: ModelOptions) -> Survey:
             f"{impedance} differs between years with different time axes. PyPSA has one set of impedances "
             "for all scenarios, so make it the same in all years."
         )
-    return Survey(windows, is_users_model or interact or impedance is not None, impedance, big_m)
+    needs_joint_model = is_users_model or interact or impedance is not None
+    is_independent = not (needs_joint_model or with_commitment(joint) or options.multi_investment_periods)
+    return Survey(windows, needs_joint_model, impedance, big_m, is_independent)

@@ -22,9 +22,11 @@ def unlike_years(n, weights=WEIGHTS):
     return n
 
 
-def built(source, at_once=False, **keywords):
+def built(source, at_once=False, together=1, **keywords):
     options = ModelOptions.from_keywords(**keywords)
-    return {recipe.name: recipe.build() for recipe in recipes(gather(source), options, at_once=at_once)}
+    return {
+        recipe.name: recipe.build() for recipe in recipes(gather(source), options, at_once=at_once, together=together)
+    }
 
 
 def column_names(layout):
@@ -74,6 +76,14 @@ def test_both_ways_of_building_give_the_same_numbers_to_the_last_bit(make):
     for year in WEIGHTS:
         assert contents(*cut[year]) == contents(*alone[year])
     assert n.scenario_weightings["weight"].to_dict() == WEIGHTS
+
+
+def test_years_that_are_built_in_groups_get_their_own_models():
+    n, keywords = with_risk()
+    grouped, alone = built(n, together=2, **keywords), built(n, **keywords)
+    assert list(grouped) == list(WEIGHTS)
+    for year in WEIGHTS:
+        assert contents(*grouped[year]) == contents(*alone[year])
 
 
 def add_a_fee(n, snapshots):
