@@ -96,9 +96,10 @@ class Solver:
                 self.error = str(error)
                 logger.info("The interior-point solver has met a numerical error. %s", error)
                 return Status.NUMERICAL_ERROR
-            if finished():
+            status = termination.check(self.residuals, length)
+            if finished() and not termination.is_stuck_at_start:
                 return Status.FINISHED
-            if (status := termination.check(self.residuals, length)) is not None:
+            if status is not None:
                 return status
 
     def _iterate(self, settings: StepSettings, steps: Steps) -> float:

@@ -36,6 +36,12 @@ class Termination:
     def is_slow(self) -> bool:
         return self._idle >= self._settings.patience // 3
 
+    @property
+    def is_stuck_at_start(self) -> bool:
+        """Whether a warm start has hardly moved. Its cost may then be far too high, and any gap small beside it."""
+        is_on_trial = self._warm and self._iterations <= self._settings.warm_iterations
+        return is_on_trial and self._step_lengths < self._settings.warm_step * max(1, self._iterations - 1)
+
     def check(self, residuals: Residuals, step_length: float) -> Status | None:
         """Take note of an iteration, and return why no other should follow."""
         settings = self._settings

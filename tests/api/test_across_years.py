@@ -95,7 +95,7 @@ def test_a_standard_in_hours_is_met_by_raising_the_value_of_lost_load(method, tm
     assert hours(result).max() <= 120
     assert "the value of lost load was raised" in result.message
     values = result.values_of_lost_load
-    assert list(values.index) == ["DE shed"]
+    assert values["DE shed"] > seasons.VALUE_OF_LOST_LOAD
 
     def at(factor):
         other = seasons.stochastic(steps=13, limit=None)

@@ -215,9 +215,9 @@ class CentralPath:
             self._after_iteration(solver, goal)
             return solver.residuals.gap <= goal
 
-        if solver.residuals.gap <= goal:
-            return Status.FINISHED
         warm = np.isinf(self.point.gap) and any(block is not None for block in self.point.blocks)
+        if solver.residuals.gap <= goal and not warm:
+            return Status.FINISHED
         return solver.solve(finished, steps, warm=warm)
 
     def _after_iteration(self, solver: Solver, goal: float) -> None:

@@ -1,5 +1,7 @@
 """The barrier on threads, beyond its memory, on workers that die, and from an earlier point."""
 
+import re
+
 import numpy as np
 import pytest
 import small_networks as nets
@@ -59,7 +61,7 @@ def test_a_numerical_failure_costs_only_time(monkeypatch):
     outcome = toy.run(toy.problem(), method="barrier")
     toy.assert_proven(outcome, toy.optimum())
     assert outcome.method == "barrier+cuts"
-    assert "numerical error. No factor." in outcome.ending.message
+    assert re.search(r"barrier gave up: .*numerical error at an estimated gap of \S+ No factor", outcome.ending.message)
 
 
 @pytest.mark.long

@@ -63,7 +63,7 @@ def test_shedding_of_goods_is_no_lost_load():
         "heat",
     ]
     assert unserved_energy(n).sum() == 7
-    assert buses_short_of_goods(n) == ["tank", "mill"]
+    assert buses_short_of_goods(solved_years(n)) == ["tank", "mill"]
     assert list(technologies(solved_years(n)[0])["Generator"]) == ["lost load"] * 2 + ["shortfall"] * 2
 
 
