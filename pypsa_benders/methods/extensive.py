@@ -65,6 +65,9 @@ def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
         return proof.closed or bool(problem.integer.any())
 
     relaxed = solve(program, offer)
+    if relaxed.status is Status.OPTIMAL and program.quadratic is not None and not proof.closed:
+        # At an interior point's duals, a free capacity earns a trace, which leaves no bound. A vertex's are exact.
+        solve(_tangent(program, relaxed.primal), lambda vertex: offer(replace(vertex, primal=relaxed.primal)))
     if relaxed.status is Status.OPTIMAL and problem.integer.any() and not proof.closed:
         found = _with_whole_modules(problem, whole, program, resources)
         if found.status is Status.OPTIMAL:
@@ -80,6 +83,14 @@ def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
             if unbounded := unbounded_capacity(problem, whole.point(z, ray), operations, np.ones(problem.size)):
                 return unbounded
     return HandOver(f"Its solve ended as {relaxed.status.value}, and did not close the gap.")
+
+
+def _tangent(program: Program, point: Floats) -> Program:
+    """Return the linear program with the gradient at ``point``. The columns with a quadratic cost stay near it."""
+    assert program.quadratic is not None
+    reach = np.where(program.quadratic > 0, 1 + np.abs(point), np.inf)
+    lower, upper = np.maximum(program.lower, point - reach), np.minimum(program.upper, point + reach)
+    return replace(program, cost=program.cost + program.quadratic * point, quadratic=None, lower=lower, upper=upper)
 
 
 def _within(program: Program, limits: tuple[Floats, Floats], units: Floats | float) -> Program:

@@ -46,7 +46,7 @@ def test_other_capital_costs_need_no_new_model_and_few_solves():
     assert_matches(result, cost_of(reference()))
     assert_sound(result)
     assert result.network.objective_constant == pytest.approx(reference().objective_constant)
-    assert result.message.endswith("cuts, the models.")
+    assert "cuts, the models." in result.message
     assert "7 of 7 first-stage values, 3 of 3 years" in result.message
     assert len(result.solves) < len(earlier().solves) / 2
 

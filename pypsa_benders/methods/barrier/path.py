@@ -173,6 +173,9 @@ class CentralPath:
         self._solver = None
         self.point = self._caught_up(self.point)
         self._solver = self._new_solver(self.formulation.program, self.point, list(range(len(self.point.blocks))))
+        if self.certificate is None and np.isfinite(self.point.gap):
+            # A checkpoint has no feasible duals, and new ones take some iterations to prove what the old ones did.
+            self._bound(self._solver, final=True)
         self._since_copy, self._clock = 0, time.perf_counter()
         return self._solver
 
