@@ -1,5 +1,7 @@
 from .api.alternatives import alternatives as alternatives
+from .api.compare import compare as compare
 from .api.evaluate import evaluate as evaluate
+from .api.pathway import pathway as pathway
 from .api.result import Result as Result
 from .api.result import load as load
 from .api.solve import solve as solve

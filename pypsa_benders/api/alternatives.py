@@ -140,6 +140,8 @@ def _with_plan(result: Any) -> Result:
     result = result if isinstance(result, Result) else load(result)
     if result.status != "ok":
         raise InputError(f"The result holds no plan: its condition is {result.condition!r}.")
+    if result.keywords.get("branches"):
+        raise InputError("alternatives needs one set of capacities, and the result has branches.")
     if not result.total_cost:
         raise InputError("The result's plan costs nothing, so a share of its cost leaves no room for others.")
     if result.objective is not None:

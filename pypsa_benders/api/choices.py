@@ -27,7 +27,7 @@ from pypsa_benders.priority.guided import Guided
 from pypsa_benders.priority.largest_error import LargestError, Perfect, Random
 from pypsa_benders.priority.protocol import is_policy
 from pypsa_benders.priority.shared_mlp import SharedMLP
-from pypsa_benders.problem.linking import link
+from pypsa_benders.problem.linking import link, separate_starts
 from pypsa_benders.problem.model import ScenarioModel
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.method import Method, Resources
@@ -88,13 +88,17 @@ def years_built_together(options: Options, size: int, years: int) -> int:
 
 
 def block_count(model: ScenarioModel, sizes: Sizes = SIZES) -> int:
-    """Balance the blocks' solves, which get quicker as blocks shrink, against the master, which gets slower."""
-    columns = len(model.cost) - len(model.shared)
+    """Balance the blocks' solves, which get quicker as blocks shrink, against the master, which gets slower.
+
+    Investment periods that nothing links cost the master nothing, so each is at least one block.
+    """
+    periods = len(separate_starts(model))
+    columns = (len(model.cost) - len(model.shared)) / periods
     if columns <= sizes.whole_columns:
-        return 1
-    inputs = len(model.shared) + len(link(model, 2).links)
+        return periods
+    inputs = len(model.shared) + len(link(model, 2 * periods).links) / periods
     balanced = round(sizes.block_balance * math.sqrt(columns) / inputs)
-    return min(max(balanced, math.ceil(columns / sizes.largest_block)), max(1, model.steps // 4))
+    return periods * min(max(balanced, math.ceil(columns / sizes.largest_block)), max(1, model.steps // periods // 4))
 
 
 def suits_barrier(capacities: int, columns: int, *, modular: bool, sizes: Sizes = SIZES) -> bool:

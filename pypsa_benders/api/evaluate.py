@@ -163,7 +163,7 @@ def evaluate(
         if report is not None:
             weeks = {name: year.week for name, year in evaluation.years.items() if year.week is not None}
             year = first_year(scenarios.joint)
-            write_evaluation(report, table, weeks, carrier_colours(year, technologies(year)), horizon)
+            write_evaluation(report, table, weeks, carrier_colours(year, technologies(year, nice=True)), horizon)
     return table
 
 

@@ -84,6 +84,9 @@ class Forerunner:
         memory = self.memory
         if memory.proof is None or options.checkpoint is not None or memory.splitting != splitting(options):
             return {}
+        # New costs are found by the capacities' names, to which branches have added.
+        if model_options.branches:
+            return {}
         problem = memory.proof.problem
         held = dict(zip(problem.scenario_names, zip(problem.parts, memory.layouts, strict=True), strict=True))
         for old in memory.fingerprints:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_benders.api.choices import blocks_for
+from pypsa_benders.arrays import Ints
 from pypsa_benders.execution.stored import Local, Stored, store_here
 from pypsa_benders.network.build.recipes import Recipe
 from pypsa_benders.network.layout import Layout
@@ -42,7 +43,9 @@ def prepare(
     models, interner, seconds = dict(known or {}), Interner(), 0.0
     names = [name for name in scenarios.names if name not in models]
     counts = [blocks] * len(names) if checkpoint is None else checkpoint.blocks(names, blocks)
-    build = partial(_build, checkpoint is not None, str(method))
+    is_by_period = scenarios.joint.has_periods and (checkpoint is None or checkpoint.cuts_at_periods)
+    periods = scenarios.joint.snapshots.get_level_values(0).to_numpy() if is_by_period else None
+    build = partial(_build, checkpoint is not None, str(method), periods)
     store = store or partial(store_here, mapper)
     built = store(build, zip(recipes, counts, strict=True)) if names else ()
     for name, (stored, (part, layout, marks, spent)) in zip(names, built, strict=True):
@@ -56,11 +59,14 @@ def prepare(
 
 
 def _build(
-    marked: bool, method: str, order: tuple[Recipe, int | None]
+    marked: bool, method: str, periods: Ints | None, order: tuple[Recipe, int | None]
 ) -> tuple[OperatingPart, tuple[SplitScenario, Layout, Any, float]]:
     """Return a scenario's large arrays, and all else. The scenario gets its handle once the arrays are stored."""
     (recipe, blocks), clock = order, time.thread_time()
     model, layout = recipe.build()
+    if periods is not None:
+        own = periods if layout.snapshots is None else periods[layout.snapshots]
+        model = replace(model, period_starts=tuple((np.flatnonzero(np.diff(own)) + 1).tolist()))
     marks = (model_fingerprint(model), first_units(model)) if marked else None
     part = split(model, blocks or blocks_for(model, method))
     no_arrays: Local[Any] = Local(None)

@@ -13,18 +13,23 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.network.layout import listing
 from pypsa_benders.network.plan.adequacy import COLUMNS, adequacy, on_own_axes
 from pypsa_benders.network.plan.adequacy_by_place import adequacy_by
+from pypsa_benders.network.plan.periods import adequacy_by_period
 from pypsa_benders.network.plan.solved_year import solved_years
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.write.netcdf import check_holds_plan
+from pypsa_benders.network.write.tables import capacities_by_scenario
 from pypsa_benders.network.write.year import solved_year
 from pypsa_benders.network.write.year_files import YearFiles
 from pypsa_benders.network.years.weights import scenario_name
 from pypsa_benders.report.page import notebook_view, write_report
 from pypsa_benders.report.plots import Plots
 from pypsa_benders.report.summary import as_text
+from pypsa_benders.report.tables import Tables
 from pypsa_benders.result.record import Record
 from pypsa_benders.result.result_file import read, save
 from pypsa_benders.validation import require
+
+_PLACES = "country", "bus", "period"
 
 
 class Result(Record):
@@ -85,21 +90,48 @@ class Result(Record):
         return on_own_axes(adequacy(self.network), self.network, self.origins)
 
     def adequacy_by(self, place: str) -> pd.DataFrame:
-        """Return the columns of `adequacy` by ``year`` and ``place``, which is ``"country"`` or ``"bus"``.
+        """Return the columns of `adequacy` by ``year`` and ``place``, which is a country, a bus or a period.
 
-        A place has rows if it has demand, load shedding or emissions. Its ``mean_price`` is what its own demand for
-        electricity pays, or NaN.
+        ``place`` is ``"country"``, ``"bus"`` or ``"period"``. A place has rows if it has demand, load shedding or
+        emissions. Its ``mean_price`` is what its own demand for electricity pays, or NaN.
+        The figures of an investment period are those of one of its years.
 
         Raises
         ------
         InputError
             If countries are asked for and no bus has one, or if ``network`` has been given other capacities.
         """
-        require("place", place, isinstance(place, str) and place in ("country", "bus"), "'country' or 'bus'")
+        require("place", place, isinstance(place, str) and place in _PLACES, "'country', 'bus' or 'period'")
         if self.status != "ok":
             return pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["year", place]), columns=COLUMNS)
         check_holds_plan(self.network, self.capacities)
-        return on_own_axes(adequacy_by(solved_years(self.network), place), self.network, self.origins)
+        years = self._with_periods().solved_years if place == "period" else solved_years(self.network)
+        table = adequacy_by_period(years) if place == "period" else adequacy_by(years, place)
+        return on_own_axes(table, self.network, self.origins)
+
+    @property
+    def by_period(self) -> pd.DataFrame:
+        """A row an investment ``period``, with the figures of one of its years, as weighted means of the scenarios.
+
+        ``investment_cost``, ``operating_cost`` and ``total_cost``, which are not discounted; ``unserved_energy``,
+        ``loss_of_load_hours``, ``emissions`` and ``mean_price``; and what is in service of each technology.
+        """
+        tables = self._with_periods()
+        capacity = tables.timeline.capacity
+        names = [f"{technology} ({unit})" for unit, technology in capacity.columns]
+        return pd.concat([tables.by_period, capacity.set_axis(names, axis=1)], axis=1)
+
+    @property
+    def scenario_capacities(self) -> pd.DataFrame:
+        """The `capacities` with a column for each scenario. They differ only with ``branches``."""
+        self._years_with_plan()
+        return capacities_by_scenario(self.network)
+
+    def _with_periods(self) -> Tables:
+        self._years_with_plan()
+        if not (tables := Tables(self)).has_periods:
+            raise InputError("The plan has no investment periods. Solve with multi_investment_periods=True.")
+        return tables
 
     def _years_with_plan(self) -> list[str]:
         if self.status != "ok":
@@ -112,9 +144,12 @@ class Result(Record):
         """The charts of the run: ``result.plot()`` draws all, ``result.plot.bounds()`` one of them."""
         return Plots(self)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the answer and the charts as one HTML file that works offline."""
-        write_report(self, path)
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, currency: str | None = None) -> None:
+        """Write the answer and the charts as one HTML file that works offline.
+
+        The ``title`` heads the page, and the ``currency`` stands beside amounts of money. Nothing is converted.
+        """
+        write_report(self, path, title, currency)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file. ``pypsa.Network`` reads the network from it, and `load` the whole result.

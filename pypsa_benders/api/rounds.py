@@ -6,6 +6,7 @@ from pypsa_benders.api.loss_of_load import meet_hours
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.session import Call, solve_once
 from pypsa_benders.api.transmission import expand_lines
+from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.network.expansion_settings import ExpansionSettings
 from pypsa_benders.network.scenarios import Scenarios
 
@@ -19,6 +20,8 @@ def keyword_with_rounds(call: Call, expansion: ExpansionSettings | None) -> str 
 
 def solve_in_rounds(scenarios: Scenarios, call: Call, expansion: ExpansionSettings | None) -> Result:
     """Solve, and fill ``scenarios.joint`` if there is a plan."""
+    if expansion is not None and call.model_options.branches:
+        raise UnsupportedError("transmission_iterations cannot be combined with branches: PyPSA has one set of lines.")
 
     def solve(scenarios: Scenarios, call: Call) -> Result:
         return solve_once(scenarios, call) if expansion is None else expand_lines(scenarios, expansion, call)

@@ -58,6 +58,7 @@ def solve(
     expected: str | Collection[str] | None = None,
     reliability: Mapping[str, Any] | None = None,
     carry_over: bool | str | Collection[str] | None = None,
+    branches: Mapping[int, Mapping[str, Collection[Any]]] | None = None,
     transmission_iterations: bool | Mapping[str, Any] | None = None,
     solver_name: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -124,6 +125,9 @@ def solve(
     carry_over
         The carriers of the storages whose levels pass from each year to the next, and from the last to the first. True
         takes all cyclic storages.
+    branches
+        By investment period, named groups of scenarios. Each group has its own capacity of the assets that are built
+        from that period on.
     transmission_iterations
         True, or a dict with the keywords of PyPSA's ``optimize_transmission_expansion_iteratively``, to solve in
         rounds in which the lines' impedances follow their capacities.

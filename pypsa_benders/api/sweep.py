@@ -2,41 +2,24 @@
 
 from __future__ import annotations
 
-import logging
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from pypsa_benders.api.forerunner import Forerunner
-from pypsa_benders.api.options import Options
-from pypsa_benders.api.result import Result, load
-from pypsa_benders.api.rounds import solve_in_rounds
-from pypsa_benders.api.session import Call, without_plan
+from pypsa_benders.api.series import Series, Variant, saved_result
 from pypsa_benders.api.solve import checked_call
-from pypsa_benders.api.study import Study, save_or_warn
-from pypsa_benders.errors import BendersError, InputError, SolverError, UnsupportedError
+from pypsa_benders.api.study import Study
+from pypsa_benders.errors import InputError
 from pypsa_benders.files import signals
-from pypsa_benders.network.build.screening import screen
-from pypsa_benders.network.copying import with_own_joint
 from pypsa_benders.network.expansion_settings import ExpansionSettings
-from pypsa_benders.network.fingerprint import distance, fingerprint, profile
-from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.write.result_folder import ResultFolder
 from pypsa_benders.network.years.inputs import gather
-from pypsa_benders.proof.diagnosis import Ending
-from pypsa_benders.report.summary import UNSOLVABLE
 from pypsa_benders.report.text import printable
 from pypsa_benders.running.progress import Progress
-from pypsa_benders.running.stopping import STOPS, Stopper
+from pypsa_benders.running.stopping import Stopper
 from pypsa_benders.validation import require
-
-logger = logging.getLogger(__name__)
 
 
 def sweep(
@@ -79,123 +62,13 @@ def sweep(
         reading = partial(gather, weights=weights, split_years=split_years, snapshots=call.model_options.snapshots)
         # A mistake in the last variant, or in its file, should not wait for the others to be solved.
         tried: set[str] = set()
-        known = [_Variant.of(name, partial(reading, source), call, tried) for name, source in variants.items()]
+        known = [Variant.of(name, partial(reading, source), call, tried) for name, source in variants.items()]
+        known = known if expansion is None else [replace(variant, digest=None) for variant in known]
         folder = None if checkpoint is None else ResultFolder(checkpoint, variants, [f for v in known for f in v.files])
-        saved = {} if folder is None else {name: _saved(path) for name, path in folder.paths.items() if path.exists()}
-        run = _Sweep(call, expansion, folder, Progress(enabled=call.options.progress, log=call.model_options.log_fn))
+        saved = (
+            {} if folder is None else {name: saved_result(path) for name, path in folder.paths.items() if path.exists()}
+        )
+        run = Series(call, expansion, folder, Progress(enabled=call.options.progress, log=call.model_options.log_fn))
         for place, variant in enumerate(known, start=1):
             run.settle(variant, saved.get(variant.name), f"Variant {place} of {len(known)}, {printable(variant.name)}")
     return Study({variant.name: result for variant, result in run.done}, list(variants), unsaved=run.unsaved)
-
-
-def _saved(path: Path) -> Result:
-    result = load(path)
-    if result.condition not in UNSOLVABLE:
-        Forerunner.of(result)  # raises if the result could not serve as a start
-    return result
-
-
-@dataclass(frozen=True)
-class _Variant:
-    """What is kept of a variant until its turn. Its ``digest`` is None if the network alone does not tell the model."""
-
-    name: Any
-    read: Callable[[], Scenarios]
-    profile: pd.Series
-    digest: str | None
-    files: tuple[Path, ...]
-
-    @classmethod
-    def of(cls, name: Any, read: Callable[[], Scenarios], call: Call, tried: set[str]) -> _Variant:
-        """Read and check a variant. ``tried`` has the digests of the years that PyPSA is known to take, and grows."""
-        with _naming(name):
-            scenarios = read()
-            mark = fingerprint(scenarios, call.model_options)
-            if call.stopper.seconds_left > 0:
-                # The first variant needs no trial, since it is built before anything is solved.
-                first_year = mark.years[scenarios.names[0]]
-                screen(scenarios, call.model_options, trial=bool(tried) and first_year not in tried)
-                tried.add(first_year)
-        return cls(name, read, profile(scenarios), mark.whole if mark.is_complete else None, scenarios.files)
-
-    def is_settled_by(self, saved: Result, options: Options) -> bool:
-        same = "inputs" in saved.legacy and saved.legacy["inputs"].tobytes() == str(self.digest).encode()
-        is_exact_enough = saved.gap <= options.gap and (saved.polished or not options.polish)
-        return same and (saved.condition in UNSOLVABLE or (saved.condition == "optimal" and is_exact_enough))
-
-
-@dataclass
-class _Sweep:
-    call: Call
-    expansion: ExpansionSettings | None
-    folder: ResultFolder | None
-    progress: Progress
-    done: list[tuple[_Variant, Result]] = field(default_factory=list)
-    unsaved: list[Any] = field(default_factory=list)
-    has_solved: bool = False
-
-    def settle(self, variant: _Variant, saved: Result | None, title: str) -> None:
-        """Take the saved result if it still answers the variant. Otherwise solve, unless the sweep has stopped."""
-        if saved is not None and self.expansion is None and variant.is_settled_by(saved, self.call.options):
-            self.done.append((variant, saved))
-            self.progress.note(f"{title}, is finished already")
-            return
-        if self.call.stopper.seconds_left <= 0:
-            return
-        start, whence = self._start(variant, saved)
-        self.progress.note(title + whence)
-        result = self._solve(variant, start)
-        if result is None:
-            return
-        self.done.append((variant, result))
-        self.has_solved = True
-        # A run that stopped before it knew anything must not replace one that knew more.
-        is_worth_saving = "point" in result.legacy or result.condition in UNSOLVABLE
-        if self.folder is not None and is_worth_saving and not save_or_warn(result, self.folder, variant.name):
-            self.unsaved.append(variant.name)
-        if result.condition in STOPS:
-            self.call.stopper.interrupt()
-
-    def _start(self, variant: _Variant, saved: Result | None) -> tuple[Forerunner | None, str]:
-        if saved is not None and saved.status == "ok":
-            return Forerunner.of(saved), ", from its saved result"
-        if planned := [(other, result) for other, result in self.done if result.status == "ok"]:
-            nearest, result = min(reversed(planned), key=lambda pair: distance(pair[0].profile, variant.profile))
-            return Forerunner.of(result), f", from {printable(nearest.name)}"
-        if saved is not None and saved.condition not in UNSOLVABLE:
-            return Forerunner.of(saved), ", from its saved result"
-        return self.call.start, ""
-
-    def _solve(self, variant: _Variant, start: Forerunner | None) -> Result | None:
-        """Return None if the variant can no longer be read. Raise only while that costs no other variant's result."""
-        # Each variant has a clock of its own, and stops when the sweep must.
-        stopper, outer = Stopper(), self.call.stopper
-        stopper.limit_to(outer.seconds_left)
-
-        def interrupt(number: int) -> None:
-            outer.interrupt()
-            stopper.interrupt()
-
-        call, scenarios = replace(self.call, stopper=stopper, start=start), None
-        try:
-            with signals.caught(interrupt), _naming(variant.name):
-                scenarios = variant.read()
-                if any(scenarios.joint is network for network in scenarios.given):
-                    scenarios = with_own_joint(scenarios)
-                return solve_in_rounds(scenarios, call, self.expansion)
-        except (BendersError, MemoryError) as error:
-            if isinstance(error, SolverError) and error.result is not None:
-                return error.result
-            if not self.has_solved:
-                raise
-            cause = str(error) or "The memory ran out."
-        logger.warning("The sweep goes on without a plan for %r. %s", variant.name, cause)
-        return None if scenarios is None else without_plan(scenarios, call, Ending("error", cause))
-
-
-@contextmanager
-def _naming(name: Any) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, UnsupportedError) as error:
-        raise type(error)(f"Variant {name!r}: {error}") from error

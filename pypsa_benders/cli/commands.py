@@ -59,6 +59,8 @@ def solve(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.nc", help="The solved network.")],
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write a report.")] = None,
+    title: flags.Title = None,
+    currency: flags.Currency = None,
     output_years: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Also write each year as an ordinary solved network.")
     ] = None,
@@ -83,6 +85,7 @@ def solve(
     expected: flags.Expected = None,
     reliability: flags.Reliability = None,
     carry_over: flags.CarryOver = None,
+    branches: flags.Branches = None,
     transmission_iterations: flags.TransmissionIterations = None,
     keyword: flags.Keywords = None,
     solver_name: flags.SolverName = None,
@@ -130,7 +133,7 @@ def solve(
         if has_plan:
             result.save(output)
         if report:
-            result.report(report)
+            result.report(report, title=title, currency=currency)
         if has_plan and output_years:
             result.save_years(output_years)
     written = [str(path) for path in (has_plan and output, has_plan and output_years, report) if path]
@@ -206,6 +209,8 @@ def evaluate(
 
 app.command()(studies.sweep)
 app.command()(studies.alternatives)
+app.command()(studies.pathway)
+app.command()(studies.compare)
 
 
 @app.command()
@@ -214,12 +219,14 @@ def report(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.html", help="Default: RESULT.html.")
     ] = None,
+    title: flags.Title = None,
+    currency: flags.Currency = None,
     verbose: flags.Verbose = False,
 ) -> None:
     """Write the HTML report of a saved result."""
     output = output or result.parent / f"{result.stem}.html"
     check_paths([result], {"--output": (output, Kind.PAGE)})
-    pypsa_benders.load(result).report(output)
+    pypsa_benders.load(result).report(output, title=title, currency=currency)
     typer.echo(f"Wrote {output}.")
 
 

@@ -58,6 +58,12 @@ CarryOver = Annotated[
     list[str] | None,
     _flag(MODEL, "This carrier's levels pass from year to year; true for all cyclic storages. Repeatable.", "CARRIER"),
 ]
+Branches = Annotated[
+    str | None, _flag(MODEL, 'Groups of scenarios with their own capacities: {"2040": {"wet": ["a"], ...}}.', "JSON")
+]
+Brownfield = Annotated[
+    str | None, _flag(MODEL, "Your function(n, previous, horizon), to pass assets on.", "FILE.py:FUNCTION")
+]
 Prices = Annotated[
     list[str] | None,
     _flag(MODEL, "Price a limit instead of enforcing it. Repeatable. plan takes the plan's.", "NAME=PRICE", "--price"),
@@ -85,6 +91,8 @@ Scheduler = Annotated[
     str | None, _flag(WORKERS, "A Dask scheduler, as tcp://HOST:PORT or its scheduler file.", "ADDRESS")
 ]
 
+Title = Annotated[str | None, typer.Option(metavar="TEXT", help="The report's title.")]
+Currency = Annotated[str | None, typer.Option(metavar="TEXT", help="The currency that the report names, such as EUR.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", metavar="", help="Show all logs, and tracebacks of errors.")]
 
 AS_GIVEN = (
@@ -101,6 +109,8 @@ def keywords_from(flags: dict[str, Any]) -> dict[str, Any]:
         "regularization": _name_or_none,
         "blocks": _value,
         "horizon": _value,
+        "branches": _value,
+        "brownfield": lambda text: FileFunction.named(text, "--brownfield"),
         "worker_memory": _value,
         "weights": _weights,
         "transmission_iterations": _value,

@@ -1,8 +1,9 @@
-"""The commands ``sweep`` and ``alternatives``. Each fills a folder with its results, a table and a chart."""
+"""The commands that make a study. Each fills a folder with its results, a table, a chart and a report."""
 
 import json
 import logging
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,10 +18,11 @@ from pypsa_benders.files.atomic import Kind, atomic_path
 
 logger = logging.getLogger(__name__)
 
-TABLE, CHART = "table.csv", "chart.png"
+TABLE, CHART, REPORT = "table.csv", "chart.png", "report.html"
 
 Folder = Annotated[
-    Path, typer.Option("--output", "-o", metavar="FOLDER", help=f"For each result's NAME.nc, {TABLE} and {CHART}.")
+    Path,
+    typer.Option("--output", "-o", metavar="FOLDER", help=f"For each result's NAME.nc, {TABLE}, {CHART} and {REPORT}."),
 ]
 Progress = Annotated[bool, typer.Option(metavar="", help="Show the bounds while solving.")]
 
@@ -31,6 +33,8 @@ def sweep(
         list[str], typer.Argument(metavar="[NAME=]IN...", help="The variants, by default named after their files.")
     ],
     output: Folder,
+    title: flags.Title = None,
+    currency: flags.Currency = None,
     progress: Progress = True,
     verbose: flags.Verbose = False,
     gap: flags.Gap = None,
@@ -60,7 +64,70 @@ def sweep(
     _check_folder(output, list(variants.values()))
     with connected(scheduler) as client, signals.caught(lambda number: None):
         study = pypsa_benders.sweep(variants, checkpoint=output, client=client, progress=progress, **keywords)
-        return _conclude(study, output, study.unsaved)
+        return _conclude(study, output, study.unsaved, title, currency)
+
+
+def pathway(
+    context: typer.Context,
+    inputs: Annotated[
+        list[str],
+        typer.Argument(metavar="YEAR=IN...", help="A horizon's network. Repeat YEAR for each weather year's file."),
+    ],
+    output: Folder,
+    title: flags.Title = None,
+    currency: flags.Currency = None,
+    progress: Progress = True,
+    verbose: flags.Verbose = False,
+    gap: flags.Gap = None,
+    polish: flags.Polish = None,
+    time_limit: flags.TimeLimit = None,
+    max_iterations: flags.MaxIterations = None,
+    weights: flags.Weights = None,
+    split_years: flags.SplitYears = False,
+    first_month: flags.FirstMonth = None,
+    transmission_losses: flags.Losses = False,
+    linearized_unit_commitment: flags.Commitment = False,
+    each_year: flags.EachYear = None,
+    brownfield: flags.Brownfield = None,
+    expected: flags.Expected = None,
+    reliability: flags.Reliability = None,
+    carry_over: flags.CarryOver = None,
+    transmission_iterations: flags.TransmissionIterations = None,
+    keyword: flags.Keywords = None,
+    solver_name: flags.SolverName = None,
+    solver_option: flags.SolverOptions = None,
+    start: flags.Start = None,
+    method: flags.Method = None,
+    workers: flags.Workers = None,
+    worker_memory: flags.WorkerMemory = None,
+    scheduler: flags.Scheduler = None,
+) -> Exit:
+    """Plan horizon after horizon, each with what the earlier ones have built. Run it again to go on after a stop."""
+    keywords, files = flags.keywords_from(context.params), _horizons(inputs)
+    _check_folder(output, [path for paths in files.values() for path in paths])
+    horizons = {year: paths if paths[1:] else paths[0] for year, paths in files.items()}
+    with connected(scheduler) as client, signals.caught(lambda number: None):
+        study = pypsa_benders.pathway(horizons, checkpoint=output, client=client, progress=progress, **keywords)
+        return _conclude(study, output, study.unsaved, title, currency)
+
+
+def compare(
+    inputs: Annotated[
+        list[str],
+        typer.Argument(metavar="[NAME=]RESULT.nc...", help="Saved results, by default named after their files."),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FOLDER", help=f"For {TABLE}, {CHART} and {REPORT}.")
+    ],
+    title: flags.Title = None,
+    currency: flags.Currency = None,
+    verbose: flags.Verbose = False,
+) -> Exit:
+    """Put saved results side by side."""
+    files = _variants(inputs)
+    _check_folder(output, list(files.values()))
+    _conclude(pypsa_benders.compare(files), output, [], title, currency)
+    return Exit.OPTIMAL
 
 
 def alternatives(
@@ -76,6 +143,8 @@ def alternatives(
     objectives: Annotated[
         Path | None, typer.Option(metavar="FILE.json", help="Named weights, each as for optimize_mga.")
     ] = None,
+    title: flags.Title = None,
+    currency: flags.Currency = None,
     progress: Progress = True,
     verbose: flags.Verbose = False,
     gap: Annotated[float | None, typer.Option(metavar="SHARE", help="Proven gap of each objective.")] = None,
@@ -110,7 +179,7 @@ def alternatives(
         study = pypsa_benders.alternatives(optimum, slack, wanted, client=client, progress=progress, **keywords)
         plans = {name: plan for name, plan in study.items() if plan.status == "ok"}
         unsaved = [name for name, plan in plans.items() if not save_or_warn(plan, folder, name)]
-        return _conclude(study, output, unsaved)
+        return _conclude(study, output, unsaved, title, currency)
 
 
 def _variants(inputs: Sequence[str]) -> dict[str, Path]:
@@ -123,6 +192,16 @@ def _variants(inputs: Sequence[str]) -> dict[str, Path]:
             raise InputError(f"Two variants are named {name!r}. Name them as in cheap=a/grid.nc.")
         variants[name] = Path(path)
     return variants
+
+
+def _horizons(inputs: Sequence[str]) -> dict[int, list[Path]]:
+    files: dict[int, list[Path]] = {}
+    for text in inputs:
+        year, _, path = text.partition("=")
+        if not (year.isdecimal() and path):
+            raise InputError(f"A horizon needs its year and its network, as in 2030=grid.nc, not {text!r}.")
+        files.setdefault(int(year), []).append(Path(path))
+    return files
 
 
 def _read_objectives(path: Path) -> dict[str, Any]:
@@ -138,8 +217,8 @@ def _read_objectives(path: Path) -> dict[str, Any]:
 
 
 def _check_folder(folder: Path, inputs: Sequence[Path]) -> None:
-    files = {TABLE: (folder / TABLE, Kind.TABLE), CHART: (folder / CHART, Kind.PICTURE)}
-    check_paths(inputs, {**files} if folder.is_dir() else {})
+    kinds = {TABLE: Kind.TABLE, CHART: Kind.PICTURE, REPORT: Kind.PAGE}
+    check_paths(inputs, {name: (folder / name, kind) for name, kind in kinds.items()} if folder.is_dir() else {})
 
 
 def _write_table(study: Any, path: Path) -> None:
@@ -153,15 +232,21 @@ def _write_chart(study: Any, path: Path) -> None:
         study.plot().savefig(temporary, dpi=150)
 
 
-def _conclude(study: Any, folder: Path, unsaved: Sequence[Any]) -> Exit:
+def _conclude(study: Any, folder: Path, unsaved: Sequence[Any], title: str | None, currency: str | None) -> Exit:
     """Write what can be written and show the table. Only then is a missing file an error, for scripts to see."""
+    from pypsa_benders.api.study import Pathway
     from pypsa_benders.report.summary import UNSOLVABLE
 
     missing = [f"the result {name!r}" for name in unsaved]
-    for name, write in ((TABLE, _write_table), (CHART, _write_chart)):
+    writers = {
+        TABLE: partial(_write_table, study),
+        CHART: partial(_write_chart, study),
+        REPORT: partial(study.report, title=title, currency=currency),
+    }
+    for name, write in writers.items():
         try:
             folder.expanduser().mkdir(exist_ok=True)
-            write(study, folder / name)
+            write(folder / name)
         except (InputError, OSError) as error:
             logger.warning("%s is not saved. %s", name, error)
             missing.append(name)
@@ -172,7 +257,9 @@ def _conclude(study: Any, folder: Path, unsaved: Sequence[Any]) -> Exit:
     conditions = set(study.table["condition"])
     if "error" in conditions:
         return Exit.SOLVER_FAILED
-    if conditions - {"optimal", *UNSOLVABLE}:
+    # A pathway does not begin the horizons after an infeasible one.
+    is_ended = isinstance(study, Pathway) and not conditions.isdisjoint(UNSOLVABLE)
+    if conditions - {"optimal", *UNSOLVABLE} and not is_ended:
         has_plan = any(result.status == "ok" for result in study.values())
         return Exit.STOPPED_WITH_PLAN if has_plan else Exit.STOPPED_WITHOUT_PLAN
     return Exit.OPTIMAL if conditions == {"optimal"} else Exit.INFEASIBLE

@@ -18,6 +18,7 @@ import pypsa
 from pandas.api.types import is_list_like
 
 from pypsa_benders.errors import InputError
+from pypsa_benders.network.branches import Branches
 from pypsa_benders.network.reliability import Reliability
 
 
@@ -44,6 +45,7 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "expected": (_is_names, "a list of the names of constraints"),
     "reliability": (lambda value: isinstance(value, Mapping), "a dict such as {'hours': 3, 'by': 'country'}"),
     "carry_over": (lambda value: _is_flag(value) or _is_names(value), "True, False or a list of carriers"),
+    "branches": (lambda value: isinstance(value, Mapping), "a dict with groups of scenarios by investment period"),
     "assign_all_duals": _FLAG,
     "include_objective_constant": _FLAG,
     "committable_big_m": (lambda value: isinstance(value, Real) and 0 < float(value) < math.inf, "above 0"),
@@ -69,7 +71,7 @@ _FOR_CREATE_MODEL = (
     *("committable_big_m", "meshed_thresholds", "piecewise_options", "cycle_basis_method"),
 )
 ABOUT_THE_MODEL = "snapshots", "model_kwargs", "carry_over", *_FOR_CREATE_MODEL
-ACROSS_YEARS = "expected", "reliability", "carry_over"
+ACROSS_YEARS = "expected", "reliability", "carry_over", "branches"
 FUNCTIONS = "each_year", "extra_functionality"
 # What a result file keeps of the call.
 _RECORDED = (
@@ -105,6 +107,7 @@ class ModelOptions:
     expected: tuple[str, ...] = ()
     reliability: Reliability | None = None
     carry_over: bool | tuple[str, ...] = False
+    branches: Branches = field(default_factory=Branches)
     integer_operation: bool = False
 
     @classmethod
@@ -139,6 +142,7 @@ class ModelOptions:
                 given[name] = (given[name],) if isinstance(given[name], str) else tuple(map(str, given[name]))
         if "reliability" in given:
             given["reliability"] = Reliability.of(given["reliability"])
+        given["branches"] = Branches.of(given.get("branches", {}))
         given["model_kwargs"] = dict(given.get("model_kwargs", {}))
         known = tuple(inspect.signature(linopy.Model).parameters)
         for name in given["model_kwargs"]:

@@ -50,7 +50,7 @@ class Linked:
 
 def link(model: ScenarioModel, blocks: int) -> Linked:
     """Move columns that two blocks use to the master, and split sums over time into budgets."""
-    starts = first_steps(model.steps, blocks, _rests(model) if blocks > 1 else np.empty(0, int))
+    starts = _block_starts(model, blocks) if blocks > 1 else np.zeros(1, int)
     column_block = np.searchsorted(starts, np.maximum(model.column_time, 0), "right") - 1
     column_block[model.shared] = MASTER
     matrix = model.matrix
@@ -71,6 +71,34 @@ def link(model: ScenarioModel, blocks: int) -> Linked:
     links, parents = np.flatnonzero(linking), np.empty(0, int)
     linked = Linked(matrix, model.row_lower, model.row_upper, starts, column_block, links, parents)
     return _with_budgets(linked, np.array(sums)) if sums else linked
+
+
+def separate_starts(model: ScenarioModel) -> Ints:
+    """Return the first step of each run of investment periods that no row of the operation links to another."""
+    starts = np.array([0, *model.period_starts])
+    if len(starts) == 1:
+        return starts
+    period = np.searchsorted(starts, np.maximum(model.column_time, 0), "right") - 1
+    period[model.shared] = MASTER
+    is_separate = np.ones(len(starts), bool)
+    for row in _spanning_rows(model.matrix, period):
+        linked = period[model.matrix.indices[model.matrix.indptr[row] : model.matrix.indptr[row + 1]]]
+        is_separate[linked[linked != MASTER].min() + 1 : linked.max() + 1] = False
+    return starts[is_separate]
+
+
+def _block_starts(model: ScenarioModel, blocks: int) -> Ints:
+    """Share the blocks among the periods that nothing links, if they can be, and cut each of those on its own."""
+    borders, preferred = np.append(separate_starts(model), model.steps), _rests(model)
+    counts = np.diff(np.arange(len(borders)) * blocks // (len(borders) - 1))
+    if (counts < 1).any() or (counts > np.diff(borders)).any():
+        return first_steps(model.steps, blocks, preferred)
+    return np.concatenate(
+        [
+            first + first_steps(end - first, count, preferred[(first < preferred) & (preferred < end)] - first)
+            for first, end, count in zip(borders[:-1], borders[1:], counts, strict=True)
+        ]
+    )
 
 
 def _rests(model: ScenarioModel) -> Ints:

@@ -52,6 +52,8 @@ class ScenarioModel:
         Numbers from 0. Columns (rows) share one if they differ only in their snapshot.
     series_names
         A readable name for each column series, such as ``"Generator-p of 'DE wind'"``.
+    period_starts
+        The first step of each investment period after the first.
     """
 
     matrix: csr_array
@@ -71,6 +73,7 @@ class ScenarioModel:
     row_series: Ints
     series_names: list[str]
     excesses: tuple[Excess, ...] = ()
+    period_starts: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

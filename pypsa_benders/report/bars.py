@@ -12,7 +12,6 @@ from matplotlib.patches import Patch
 from pypsa_benders.network.plan.technologies import LOST_LOAD
 from pypsa_benders.report import style
 from pypsa_benders.report.colours import technology_colours
-from pypsa_benders.report.tables import Tables
 from pypsa_benders.report.text import cell
 
 MOST_TECHNOLOGIES = 12  # in a panel
@@ -51,11 +50,11 @@ def palette(given: Mapping[str, str], shown: Iterable[pd.DataFrame]) -> dict[str
     return technology_colours(given, names) | {OTHERS: style.GREY}
 
 
-def stacked(tables: Tables, canvas: style.Canvas, by_title: Mapping[str, pd.DataFrame]) -> float:
+def stacked(given: Mapping[str, str], canvas: style.Canvas, by_title: Mapping[str, pd.DataFrame]) -> float:
     """Draw a panel for each table, with a bar for each row that is stacked by technology. Return the height."""
     panels, rows = style.panels(canvas, len(by_title), sizes=list(map(len, by_title.values())))
     shown = leading_together(by_title.values())
-    colours = palette(tables.carrier_colours, shown)
+    colours = palette(given, shown)
     legend = {}
     for axes, title, table in zip(panels, by_title, shown, strict=True):
         starts = table.cumsum(axis=1) - table
@@ -64,7 +63,7 @@ def stacked(tables: Tables, canvas: style.Canvas, by_title: Mapping[str, pd.Data
             left = starts[technology].iloc[drawn]
             axes.barh(drawn, widths.iloc[drawn], left=left, color=colours[technology], label=technology)
             legend[technology] = Patch(color=colours[technology])
-        axes.set_xlim(0, 1.03 * table.sum(axis=1).max())
+        axes.set_xlim(0, 1.03 * table.sum(axis=1).max() or 1.0)
         style.value_axis(style.tidy(axes, "x").xaxis, title)
         style.name_rows(axes, list(table.index))
     heights = [style.height_of_rows(len(table)) for table in by_title.values()]

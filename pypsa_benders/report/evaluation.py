@@ -13,7 +13,6 @@ import pandas as pd
 from pypsa_benders.files.atomic import Kind, atomic_path
 from pypsa_benders.network.plan.chronology import Week
 from pypsa_benders.report import bars, markup, style
-from pypsa_benders.report.text import magnitude
 from pypsa_benders.report.time_charts import draw_week
 from pypsa_benders.report.year_charts import draw_lost_load
 
@@ -76,7 +75,5 @@ def write_evaluation(
 
 
 def _costs(years: pd.DataFrame, canvas: style.Canvas) -> float:
-    size, word = magnitude(years["operating_cost"].abs().max())
-    return bars.by_year(
-        canvas, {f"Operating cost ({word})" if word else "Operating cost": years["operating_cost"] / size}
-    )
+    size, title = style.money_title("Operating cost", years["operating_cost"].abs().max())
+    return bars.by_year(canvas, {title: years["operating_cost"] / size})

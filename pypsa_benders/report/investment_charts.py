@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from pypsa_benders.network.plan.assets import in_service
 from pypsa_benders.report import bars, style
 from pypsa_benders.report.tables import QUANTITIES, Tables, capacity_tables, largest
-from pypsa_benders.report.text import cell, fitting_unit, magnitude, number
+from pypsa_benders.report.text import cell, fitting_unit, number
 
 MOST_ROWS = 20
 NOTHING_NEW = "The plan builds nothing new."
@@ -20,7 +20,9 @@ NOTHING_NEW = "The plan builds nothing new."
 def capacities(tables: Tables, canvas: style.Canvas) -> float:
     """Draw existing and new capacity by technology, or what is in service in each period. Units stand apart."""
     if tables.has_periods and tables.capacities:
-        return bars.stacked(tables, canvas, _titled({unit: table.T for unit, table in tables.capacities.items()}))
+        return bars.stacked(
+            tables.carrier_colours, canvas, titled({unit: table.T for unit, table in tables.capacities.items()})
+        )
     shown = capacity_tables(tables, MOST_ROWS)
     if not shown:
         return style.nothing(canvas, "The plan has no capacity.")
@@ -60,7 +62,7 @@ def locations(tables: Tables, canvas: style.Canvas) -> float:
         # Panels side by side need the same rows. One above the other, they only need their own.
         rows = order[order.isin(table.index)] if style.is_narrow(canvas) else order
         by_title[title] = largest(table.reindex(rows, fill_value=0.0), style.MOST_LABELS)
-    return bars.stacked(tables, canvas, by_title)
+    return bars.stacked(tables.carrier_colours, canvas, by_title)
 
 
 def periods(tables: Tables, canvas: style.Canvas) -> float:
@@ -72,8 +74,26 @@ def periods(tables: Tables, canvas: style.Canvas) -> float:
         return style.nothing(canvas, NOTHING_NEW)
     by_title = _new_capacity(tables.additions, "period")
     return bars.stacked(
-        tables, canvas, {title: table.reindex(network.periods, fill_value=0.0) for title, table in by_title.items()}
+        tables.carrier_colours,
+        canvas,
+        {title: table.reindex(network.periods, fill_value=0.0) for title, table in by_title.items()},
     )
+
+
+def by_period(tables: Tables, canvas: style.Canvas) -> float:
+    """Draw cost, emissions, lost load and the price in one year of each investment period."""
+    if not tables.has_periods:
+        return style.nothing(canvas, "There are no investment periods.")
+    table = tables.by_period
+    size, cost = style.money_title("Cost a year", table["total_cost"].abs().max())
+    tonnes, unit = fitting_unit(table["emissions"].abs().max(), "t")
+    by_title = {
+        cost: table["total_cost"] / size,
+        f"Emissions a year ({unit} of CO2)": table["emissions"].round(3) / tonnes,
+        "Loss of load a year (hours)": table["loss_of_load_hours"],
+        style.money_title("Price per MWh")[1]: table["mean_price"],
+    }
+    return bars.by_year(canvas, {title: values for title, values in by_title.items() if values.any() or title == cost})
 
 
 def technology_costs(tables: Tables, canvas: style.Canvas) -> float:
@@ -117,10 +137,10 @@ def _new_capacity(additions: pd.DataFrame, rows: str, when: str = "") -> dict[st
         for unit in QUANTITIES
         if len(own := additions[additions["unit"] == unit])
     }
-    return _titled(by_unit, when)
+    return titled(by_unit, when)
 
 
-def _titled(by_unit: dict[str, pd.DataFrame], when: str = "") -> dict[str, pd.DataFrame]:
+def titled(by_unit: dict[str, pd.DataFrame], when: str = "") -> dict[str, pd.DataFrame]:
     """Scale each table to a unit that fits its longest bar, and put it under its axis's title."""
     by_title = {}
     for unit, table in by_unit.items():
@@ -131,7 +151,7 @@ def _titled(by_unit: dict[str, pd.DataFrame], when: str = "") -> dict[str, pd.Da
 
 def _cost_bars(axes: Axes, investment: pd.Series, operation: pd.Series) -> tuple[float, dict[str, Artist]]:
     """Draw a row for each pair of costs. Return the unit of money, and the legend's entries."""
-    size, word = magnitude(max(investment.abs().max(), operation.abs().max()))
+    size, title = style.money_title("Cost", max(investment.abs().max(), operation.abs().max()))
     investment, operation, rows = investment / size, operation / size, np.arange(len(investment))
     # Costs of opposite signs go to opposite sides of zero, or one bar would hide the other.
     start = investment.where(investment * operation > 0, 0.0)
@@ -142,6 +162,6 @@ def _cost_bars(axes: Axes, investment: pd.Series, operation: pd.Series) -> tuple
     if (investment * operation < 0).any():
         legend["total"] = axes.plot(investment + operation, rows, "D", color=style.INK, markersize=4)[0]
         axes.axvline(0, color=style.INK, linewidth=0.8)
-    style.value_axis(style.tidy(axes, "x").xaxis, f"Cost ({word})" if word else "Cost")
+    style.value_axis(style.tidy(axes, "x").xaxis, title)
     style.name_rows(axes, list(investment.index))
     return size, legend

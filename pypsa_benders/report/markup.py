@@ -16,11 +16,18 @@ from matplotlib.figure import Figure
 
 from pypsa_benders.report import style, text
 from pypsa_benders.report.plots import new_figure
+from pypsa_benders.validation import require
+
+
+def heading(title: str | None) -> str:
+    """Return the user's title for a page, or an empty text."""
+    require("title", title, title is None or isinstance(title, str), "a text")
+    return text.printable(title or "", 200).strip()
 
 
 def render(template: str, **values: Any) -> str:
     """Fill one of this folder's templates. Texts are escaped."""
-    return _templates().get_template(template).render(**values)
+    return _templates().get_template(template).render(currency=text.CURRENCY.get(), **values)
 
 
 @functools.cache
@@ -32,7 +39,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    amounts = (text.number, text.cell, text.quantity, text.money, text.percent, text.duration)
+    amounts = (text.number, text.cell, text.quantity, text.money, text.price, text.percent, text.duration)
     for format_value in (*amounts, text.moment, text.printable):
         environment.filters[format_value.__name__] = format_value
     return environment

@@ -9,7 +9,8 @@ from typing import Any
 from pypsa_benders.files.atomic import Kind, atomic_path
 from pypsa_benders.report import markup, sector_tables, summary
 from pypsa_benders.report.plots import CHARTS, draw
-from pypsa_benders.report.tables import Tables, capacity_tables, has_plan
+from pypsa_benders.report.tables import Tables, branch_tables, capacity_tables, has_plan
+from pypsa_benders.report.text import in_currency
 from pypsa_benders.result.record import Record
 
 REPORT_ROWS = 12
@@ -24,10 +25,10 @@ PHASES = {
 }
 
 
-def write_report(result: Record, path: str | os.PathLike[str]) -> None:
+def write_report(result: Record, path: str | os.PathLike[str], title: str | None, currency: str | None) -> None:
     """Write the report atomically."""
-    with atomic_path(path, Kind.PAGE) as temporary:
-        tables, timings = Tables(result), result.timings
+    with in_currency(currency), atomic_path(path, Kind.PAGE) as temporary:
+        tables, timings = Tables(result, nice=True), result.timings
         shown = [name for name in CHARTS if len(tables.years) > 1 or name not in COMPARISONS]
         page = _render(
             "report.html",
@@ -36,6 +37,8 @@ def write_report(result: Record, path: str | os.PathLike[str]) -> None:
             balances=sector_tables.details(tables),
             titles={name: title for name, (title, _) in CHARTS.items()},
             phases={words: timings[phase] for phase, words in PHASES.items() if phase in timings},
+            heading=markup.heading(title),
+            branches=branch_tables(tables, REPORT_ROWS),
             risk=result.network.risk_preference,
             name="" if result.network.name == "Unnamed Network" else result.network.name,
         )
@@ -44,7 +47,7 @@ def write_report(result: Record, path: str | os.PathLike[str]) -> None:
 
 def notebook_view(result: Record) -> str:
     """Return the answer as a piece of HTML that takes its style from the notebook."""
-    return _render("notebook.html", Tables(result))
+    return _render("notebook.html", Tables(result, nice=True))
 
 
 def _render(template: str, tables: Tables, **values: Any) -> str:

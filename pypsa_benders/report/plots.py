@@ -9,7 +9,7 @@ from functools import partial
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from pypsa_benders.report import investment_charts, run_charts, style, time_charts, year_charts
+from pypsa_benders.report import investment_charts, map_chart, run_charts, style, time_charts, year_charts
 from pypsa_benders.report.tables import Tables, has_plan
 from pypsa_benders.result.record import Record
 
@@ -17,8 +17,10 @@ Chart = Callable[[Tables, style.Canvas], float]
 
 PLAN_CHARTS: dict[str, tuple[str, Chart]] = {
     "capacities": ("Capacities", investment_charts.capacities),
+    "map": ("Map", map_chart.plan_map),
     "locations": ("Where to build", investment_charts.locations),
     "periods": ("When to build", investment_charts.periods),
+    "by_period": ("Figures by period", investment_charts.by_period),
     "technology_costs": ("Cost by technology", investment_charts.technology_costs),
     "costs": ("Cost by year", investment_charts.costs),
     "energy_mix": ("Energy mix and curtailment", year_charts.energy_mix),
@@ -71,7 +73,7 @@ class Plots:
     """
 
     def __init__(self, result: Record) -> None:
-        self._tables = Tables(result)
+        self._tables = Tables(result, nice=True)
 
     def __call__(self, figure: style.Canvas | None = None) -> style.Canvas:
         """Draw all charts in two columns, the plan's before the run's."""
@@ -94,6 +96,14 @@ class Plots:
     def capacities(self, figure: style.Canvas | None = None) -> style.Canvas:
         """Draw existing and new capacity by technology, with power, energy and lines apart."""
         return self._draw("capacities", figure)
+
+    def map(self, figure: style.Canvas | None = None) -> style.Canvas:
+        """Draw the power by place, and the grid with its growth, if the buses have coordinates."""
+        return self._draw("map", figure)
+
+    def by_period(self, figure: style.Canvas | None = None) -> style.Canvas:
+        """Draw cost, emissions, lost load and the price by investment period."""
+        return self._draw("by_period", figure)
 
     def locations(self, figure: style.Canvas | None = None) -> style.Canvas:
         """Draw new capacity by country, or by bus if there are not several countries."""

@@ -17,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from pypsa_benders.arrays import Floats
 from pypsa_benders.report import style
 from pypsa_benders.report.tables import Tables
-from pypsa_benders.report.text import magnitude, number, percent, time_unit
+from pypsa_benders.report.text import number, percent, time_unit
 
 TIME_SLICES = 900
 MOST_ROWS, MOST_COLUMNS = 600, 1000
@@ -33,7 +33,7 @@ def bounds(tables: Tables, canvas: style.Canvas) -> float:
     if known.isna().all(axis=None):
         return style.nothing(canvas, "No bound was proven.")
     last = known.ffill().iloc[-1].dropna()
-    size, word = magnitude(last.abs().max())
+    size, title = style.money_title("Total cost", last.abs().max())
     length, unit = time_unit(history["seconds"].max())
     time = history["seconds"] / length
     line: dict[str, Any] = {"drawstyle": "steps-post", "marker": "." if len(history) <= 100 else ""}
@@ -141,9 +141,8 @@ def estimates(tables: Tables, canvas: style.Canvas) -> float:
     # Early candidates lack capacity and cost far more. They would squeeze all others into one corner.
     low, high = table["exact"].quantile([0.01, 0.9] if len(table) > 20 else [0, 1])
     margin = 0.15 * (high - low) or 0.15 * abs(high) or 1.0
-    size, word = magnitude(max(abs(low), abs(high)))
+    size, suffix = style.money_title("", max(abs(low), abs(high)))
     view = ((low - margin) / size, (high + margin) / size)
-    suffix = f" ({word})" if word else ""
 
     panels, rows = style.panels(canvas, 2)
     left, right = map(style.tidy, panels)

@@ -13,7 +13,7 @@ from pypsa_benders.report import bars, style
 from pypsa_benders.report.plots import ShownFigure
 from pypsa_benders.report.study_tables import NOT_BEGUN, capacities
 from pypsa_benders.report.tables import QUANTITIES, Tables
-from pypsa_benders.report.text import cell, fitting_unit, magnitude
+from pypsa_benders.report.text import cell, fitting_unit
 
 
 def drawn(chart: Callable[[style.Canvas], float], figure: style.Canvas | None) -> style.Canvas:
@@ -33,12 +33,12 @@ def variants(studied: Mapping[str, Tables], names: list[str], canvas: style.Canv
     rows, by_title = np.arange(len(names)), _by_title(built.reindex(names, fill_value=0.0), studied)
     panels, panel_rows = style.panels(canvas, 1 + len(by_title))
     costs = pd.Series([studied[name].result.total_cost if name in built.index else np.nan for name in names])
-    size, word = magnitude(costs.abs().max())
+    size, title = style.money_title("Total cost", costs.abs().max())
     style.tidy(panels[0], "x").barh(rows, costs.fillna(0.0) / size, color=style.GREY)
     endings = [studied[name].result.condition.replace("_", " ") if name in studied else NOT_BEGUN for name in names]
     texts = [ending if np.isnan(cost) else cell(cost / size) for cost, ending in zip(costs, endings, strict=True)]
     bars.label_ends(panels[0], costs / size, [style.label(text) for text in texts])
-    style.value_axis(panels[0].xaxis, f"Total cost ({word})" if word else "Total cost")
+    style.value_axis(panels[0].xaxis, title)
     given = {key: colour for name in built.index for key, colour in studied[name].carrier_colours.items()}
     shown = bars.leading_together(by_title.values())
     colours = bars.palette(given, shown)
@@ -52,6 +52,30 @@ def variants(studied: Mapping[str, Tables], names: list[str], canvas: style.Canv
     for axes in panels:
         style.name_rows(axes, names)
     return (style.shared_legend(canvas, legend) if legend else 0.0) + panel_rows * style.height_of_rows(len(names))
+
+
+def cost_against_emissions(figures: pd.DataFrame, canvas: style.Canvas) -> float:
+    """Draw each plan's total cost over its emissions. For a sweep of the CO2 limit, that is the Pareto front."""
+    table = figures[["emissions", "total_cost"]].dropna().sort_values("emissions")
+    if len(table) < 2 or np.ptp(table["emissions"]) <= max(1e-3, 1e-3 * table["emissions"].abs().max()):
+        return style.nothing(canvas, "The plans do not differ in their emissions.")
+    size, title = style.money_title("Total cost", table["total_cost"].abs().max())
+    tonnes, unit = fitting_unit(table["emissions"].abs().max(), "t")
+    axes, points = style.tidy(canvas.subplots(), "both"), table.to_numpy() / [tonnes, size]
+    # A plan that costs more than one with fewer emissions is not on the front.
+    front = points[points[:, 1] <= np.minimum.accumulate(points[:, 1])]
+    axes.plot(*front.T, color=style.GREY, linewidth=1)
+    axes.plot(*points.T, "o", color=style.BLUE)
+    shares, named = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300), list[np.ndarray]()
+    for name, point, share in zip(table.index, points, shares, strict=True):
+        if all((np.abs(share - other) > (0.35, 0.07)).any() for other in named):
+            named.append(share)
+            side = "left" if share[0] < 0.7 else "right"
+            axes.annotate(style.label(name, 16), point, (0, 7), textcoords="offset points", ha=side, fontsize=9)
+    axes.margins(0.06, 0.15)
+    style.value_axis(axes.xaxis, f"Emissions ({unit} of CO2)")
+    style.value_axis(axes.yaxis, title)
+    return 3.4
 
 
 def ranges(studied: Mapping[str, Tables], optimum: pd.Series, canvas: style.Canvas) -> float:

@@ -12,6 +12,8 @@ from pypsa_benders.report.tables import QUANTITIES, Tables, has_plan
 from pypsa_benders.report.text import cell, number, percent, printable
 
 NOT_BEGUN = "not begun"
+LOST_LOAD = ["unserved_energy", "loss_of_load_hours"]
+PRICE_OF = "price of "
 
 
 def technologies(tables: Tables) -> pd.Series:
@@ -58,11 +60,27 @@ def comparison(studied: Mapping[str, Tables], names: list[str], *, objectives: b
     index = pd.Index(names, name="name", tupleize_cols=False)
     table, built = pd.DataFrame(rows, index, ["condition", *numbers, "seconds"]), capacities(studied)
     built.columns = pd.Index([f"{technology} ({unit})" for unit, technology in built.columns], dtype=str)
-    return pd.concat([table.astype(dict.fromkeys(table.columns[1:], float)), built.reindex(index)], axis=1)
+    return pd.concat(
+        [table.astype(dict.fromkeys(table.columns[1:], float)), built.reindex(index), outcomes(studied).reindex(index)],
+        axis=1,
+    )
+
+
+def outcomes(studied: Mapping[str, Tables]) -> pd.DataFrame:
+    """Return each plan's expected emissions and lost load, and its mean price of each limit that binds in any."""
+    rows, prices = {}, {}
+    for name, tables in studied.items():
+        if has_plan(tables.result):
+            years = tables.lost_load[LOST_LOAD].assign(emissions=tables.emissions["tonnes"])
+            rows[name], prices[name] = tables.weights @ years, tables.limit_prices.fillna(0.0) @ tables.weights
+    index = pd.Index(list(rows), tupleize_cols=False)
+    limits = pd.DataFrame(list(prices.values()), index, dtype=float).fillna(0.0).add_prefix(PRICE_OF)
+    return pd.concat([pd.DataFrame(list(rows.values()), index, ["emissions", *LOST_LOAD], float), limits], axis=1)
 
 
 def as_text(table: pd.DataFrame) -> str:
     """Return a `comparison` without its capacities, for a terminal."""
-    shown = table.loc[:, :"seconds"].rename(index=printable).rename_axis(None)  # type: ignore[misc]
+    columns = [*table.columns[: table.columns.get_loc("seconds")], "cost_with_annuities", "emissions", "seconds"]
+    shown = table.filter(columns).rename(index=printable).rename_axis(None)
     formats = dict.fromkeys(shown.columns[1:], lambda value: number(value, 6)) | {"gap": percent, "seconds": cell}
     return shown.to_string(formatters=formats, na_rep="-")

@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pypsa_benders.report.text import number, printable
+from pypsa_benders.report.text import CURRENCY, magnitude, number, printable
 
 Canvas = Figure | SubFigure
 
@@ -72,6 +72,13 @@ def value_axis(axis: Any, title: str) -> None:
     axis.set_label_text(title)
     axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     plain_numbers(axis)
+
+
+def money_title(title: str, largest: float = 0.0) -> tuple[float, str]:
+    """Return the power of ten in which to state amounts up to ``largest``, and a title with it and the currency."""
+    size, word = magnitude(largest)
+    unit = f"{word} {label(CURRENCY.get())}".strip()
+    return size, f"{title} ({unit})" if unit else title
 
 
 def name_rows(axes: Axes, names: Sequence[object]) -> None:

@@ -8,15 +8,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pypsa_benders.network.branches import Branches
 from pypsa_benders.network.plan import adequacy, assets, chronology, emissions, energy, prices, sectors
 from pypsa_benders.network.plan.adequacy_by_place import adequacy_by
 from pypsa_benders.network.plan.assets import AMOUNTS, NOISE, OWN_UNITS
 from pypsa_benders.network.plan.bills import demand_bills
 from pypsa_benders.network.plan.costs import technology_costs
+from pypsa_benders.network.plan.geography import Geography
+from pypsa_benders.network.plan.periods import figures_by_period
 from pypsa_benders.network.plan.solved_year import SolvedYear, has_planned_periods, solved_years
-from pypsa_benders.network.plan.technologies import Technologies, carrier_colours, technologies
+from pypsa_benders.network.plan.technologies import Technologies, carrier_colours, nice_names, technologies
 from pypsa_benders.network.write.shadow_prices import by_year
+from pypsa_benders.network.write.tables import capacities_by_scenario
 from pypsa_benders.report.text import fitting_unit
+from pypsa_benders.report.timeline import KEYS, Timeline
 from pypsa_benders.result.record import Record
 
 QUANTITIES = {
@@ -48,10 +53,13 @@ def limit_duals(result: Record, years: list[SolvedYear]) -> pd.DataFrame:
 
 
 class Tables:
-    """A result's tables, each made when it is first needed. Only `capacities` and `years` do without a plan."""
+    """A result's tables, each made when it is first needed. Only `capacities` and `years` do without a plan.
 
-    def __init__(self, result: Record) -> None:
-        self.result = result
+    Tables for display name carriers by their ``nice`` names.
+    """
+
+    def __init__(self, result: Record, *, nice: bool = False) -> None:
+        self.result, self._is_nice = result, nice
 
     @cached_property
     def solved_years(self) -> list[SolvedYear]:
@@ -72,7 +80,7 @@ class Tables:
 
     @cached_property
     def _technologies(self) -> Technologies:
-        return technologies(self.solved_years[0])
+        return technologies(self.solved_years[0], nice=self._is_nice)
 
     @cached_property
     def carrier_colours(self) -> dict[str, str]:
@@ -101,7 +109,10 @@ class Tables:
         largest_supply: dict[str, float] = {}
         for balance in found.values():
             largest_supply[balance.unit] = max(largest_supply.get(balance.unit, 0.0), balance.supply)
-        return {name: own for name, own in found.items() if own.supply > SMALLEST_SHARE * largest_supply[own.unit]}
+        used = {name: own for name, own in found.items() if own.supply > SMALLEST_SHARE * largest_supply[own.unit]}
+        shown = nice_names(self.solved_years[0]) if self._is_nice else {}
+        renamed = {shown.get(name, name): own for name, own in used.items()}
+        return renamed if len(renamed) == len(used) else used
 
     @cached_property
     def unsized(self) -> list[str]:
@@ -138,6 +149,35 @@ class Tables:
         by_unit = self.sized_assets[self.sized_assets[AMOUNTS].any(axis=1)].groupby("unit")
         sums = {unit: _by_period(own, self.periods) if self.has_periods else _by_amount(own) for unit, own in by_unit}
         return {unit: sums[unit] for unit in QUANTITIES if unit in sums}
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """Only with investment periods."""
+        table, periods = self.sized_assets, [period for period in self.periods if period is not None]
+        in_service = {period: assets.in_service(table, period) for period in periods}
+        return Timeline.of(in_service, {period: table[table["period"] == period] for period in periods})
+
+    @cached_property
+    def by_period(self) -> pd.DataFrame:
+        """Only with investment periods."""
+        return figures_by_period(self.solved_years)
+
+    @cached_property
+    def branch_capacities(self) -> dict[str, pd.DataFrame]:
+        """For each unit, what is in service in the last period, by technology and branch. Empty without branches."""
+        branches, found = Branches.of(self.result.keywords.get("branches", {})), {}
+        for group, members in branches[max(branches)].items() if branches else ():
+            own = capacities_by_scenario(self.result.network)[members[0]]
+            table = assets.in_service(assets.assets(self.solved_years, self._technologies, own), self.periods[-1])
+            found[group] = table[~table["technology"].isin(self.unsized)].groupby(KEYS)["total"].sum()
+        table = pd.DataFrame(found).fillna(0.0)
+        table = table[table.any(axis=1)]
+        return {unit: table.loc[unit] for unit in QUANTITIES if unit in table.index.get_level_values(0)}
+
+    @cached_property
+    def geography(self) -> Geography | None:
+        """What is in service in the last period, by place."""
+        return Geography.of(self.solved_years[0], assets.in_service(self.sized_assets, self.periods[-1]))
 
     @cached_property
     def unbuilt(self) -> list[str]:
@@ -266,4 +306,19 @@ def capacity_tables(tables: Tables, rows: int) -> dict[tuple[str, str], pd.DataF
                 table = largest(part, rows)
                 size, name = fitting_unit(table.abs().max(axis=None), unit)
                 shown[title, name] = table / size
+    return shown
+
+
+def branch_tables(tables: Tables, rows: int) -> dict[tuple[str, str], pd.DataFrame]:
+    """Return the `Tables.branch_capacities` as `capacity_tables` does."""
+    return shown_by_unit(tables.branch_capacities, rows) if has_plan(tables.result) else {}
+
+
+def shown_by_unit(by_unit: dict[str, pd.DataFrame], rows: int) -> dict[tuple[str, str], pd.DataFrame]:
+    """Sort tables of technologies, cut them to ``rows``, and put each in a fitting unit, by title and that unit."""
+    shown = {}
+    for unit, whole in by_unit.items():
+        table = largest(whole.loc[whole.max(axis=1).sort_values(ascending=False, kind="stable").index], rows)
+        size, name = fitting_unit(table.abs().max(axis=None), unit)
+        shown[QUANTITIES[unit], name] = table / size
     return shown

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import pandas as pd
 
 from pypsa_benders.files.atomic import Kind, atomic_path
+from pypsa_benders.validation import require
 
 MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 # Each of PyPSA's units with its multiples, from a thousandth up.
@@ -21,6 +25,7 @@ MULTIPLES = {
 }
 SMALLEST_CELL = 0.001
 FORMULA_STARTS = ("=", "+", "-", "@")
+CURRENCY = ContextVar("currency", default="")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -35,6 +40,17 @@ def number(value: float, digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+@contextmanager
+def in_currency(currency: str | None) -> Iterator[None]:
+    """Let `money` and the charts name a currency for a while."""
+    require("currency", currency, currency is None or isinstance(currency, str), "a text such as 'EUR'")
+    token = CURRENCY.set(printable(currency or "", 20).strip())
+    try:
+        yield
+    finally:
+        CURRENCY.reset(token)
+
+
 def magnitude(value: float) -> tuple[float, str]:
     """Return the power of ten in which to state ``value``, and its word."""
     return next(((size, word) for size, word in MAGNITUDES if abs(value) >= size), (1.0, ""))
@@ -43,7 +59,12 @@ def magnitude(value: float) -> tuple[float, str]:
 def money(value: float) -> str:
     """Format a cost finely enough to tell apart bounds that differ by the default gap."""
     size, word = magnitude(value) if math.isfinite(value) else (1.0, "")
-    return f"{number(value / size, 5)} {word}".strip()
+    return " ".join(filter(None, [number(value / size, 5), word, CURRENCY.get()]))
+
+
+def price(value: float) -> str:
+    """Format what a unit costs."""
+    return f"{number(value)} {CURRENCY.get()}".strip()
 
 
 def fitting_unit(largest: float, unit: str) -> tuple[float, str]:

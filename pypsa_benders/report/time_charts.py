@@ -103,7 +103,7 @@ def draw_week(week: Week, carrier_colours: dict[str, str], title: str, canvas: s
 
     price.stairs(week.price, edges, baseline=None, color=style.INK, linewidth=1.2)
     price.set_ylim(bottom=min(0.0, week.price.fillna(0.0).min()))
-    style.value_axis(price.yaxis, PRICE)
+    style.value_axis(price.yaxis, style.money_title(PRICE)[1])
     _time_axis(price, week.price.index, week.hours)
     return 4.2 + style.shared_legend(canvas, legend)
 
@@ -138,14 +138,14 @@ def _year_lines(
 def _price_axis(axes: Axes, values: Floats) -> None:
     """Use a logarithmic scale above the usual prices, if a few spikes would flatten them."""
     usual = np.quantile(np.abs(values[values != 0]), 0.75)
-    style.value_axis(axes.yaxis, PRICE)
+    style.value_axis(axes.yaxis, style.money_title(PRICE)[1])
     if np.abs(values).max() > 10 * usual:
         linear = 10 ** np.floor(np.log10(max(usual, 1e-4 * np.abs(values).max())))
         axes.set_yscale("symlog", linthresh=linear)
         axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=linear))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         axes.yaxis.set_minor_locator(NullLocator())
-        axes.set_ylabel(f"{PRICE}, logarithmic above {number(linear)}")
+        axes.set_ylabel(f"{axes.get_ylabel()}, logarithmic above {number(linear)}")
         axes.set_ylim(top=1.5 * max(values.max(), linear))
     axes.set_ylim(bottom=min(0.0, 1.1 * values.min()))
 

@@ -22,7 +22,7 @@ def energy_mix(tables: Tables, canvas: style.Canvas) -> float:
             size, unit = fitting_unit(longest_bar, "MWh")
             by_title[f"{title} ({unit})"] = table.set_axis(_row_names(table.index)) / size
     if len(tables.supply) > 1:
-        return bars.stacked(tables, canvas, by_title)
+        return bars.stacked(tables.carrier_colours, canvas, by_title)
 
     # One stacked bar would be harder to read than a bar for each technology.
     cut = bars.leading_together(by_title.values())
@@ -53,7 +53,9 @@ def limit_prices(tables: Tables, canvas: style.Canvas) -> float:
         return style.nothing(canvas, "No limit is binding.")
     shown = tables.limit_prices.head(MOST_LIMITS)
     shown = shown.loc[:, shown.any()]
-    return bars.by_year(canvas, {f"Price of {style.label(name)}": prices for name, prices in shown.iterrows()})
+    return bars.by_year(
+        canvas, {style.money_title(f"Price of {style.label(name)}")[1]: prices for name, prices in shown.iterrows()}
+    )
 
 
 def lost_load(tables: Tables, canvas: style.Canvas) -> float:

@@ -35,7 +35,8 @@ class Record:
     gap
         ``(total_cost - lower_bound) / abs(total_cost)``.
     capacities
-        The plan's extendable capacities, by ``component`` and ``name``. Empty without a plan.
+        The plan's extendable capacities, by ``component`` and ``name``. Empty without a plan. With ``branches``,
+        they are the weighted means of the scenarios.
     scenario_costs
         By ``scenario``: ``weight``, and the unweighted ``investment_cost`` and ``operating_cost``.
     network

@@ -59,6 +59,8 @@ class Checkpoint:
         Of each scenario's model, once it is built.
     description
         What the problem's columns and rows stand for, so that the file can be the start of another problem.
+    cuts_at_periods
+        Whether blocks start where investment periods do. A file without this entry has them evenly spread.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -69,6 +71,7 @@ class Checkpoint:
         self.fingerprints: list[str] = []
         self.first_units: list[Units] = []
         self.description: Legacy = {}
+        self.cuts_at_periods = bool(self.header.get("cuts_at_periods", not self.header))
 
     def blocks(self, names: list[str], wanted: int | None) -> list[int | None]:
         """Return each scenario's number of blocks, which the cuts depend on."""
@@ -132,7 +135,7 @@ class Checkpoint:
             return
         header = {"format": FORMAT, "version": VERSION, **self._identity(proof.problem)}
         header |= {"lower_bound": float(proof.lower) if np.isfinite(proof.lower) else None}
-        header |= {"hidden_solves": journal.hidden_solves}
+        header |= {"hidden_solves": journal.hidden_solves, "cuts_at_periods": self.cuts_at_periods}
         arrays = _proof_arrays(proof) | _bound_arrays(proof) | state
         arrays |= {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         arrays |= {f"{table}_{name}": column for table in COLUMNS for name, column in journal.table(table).items()}

@@ -15,10 +15,12 @@ from pypsa_benders.network.keywords import FUNCTIONS
 from pypsa_benders.network.read.files import locate, read_network
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.write.shadow_prices import ShadowPrices, expected_prices, prices_in_table
-from pypsa_benders.network.write.tables import extendable_capacities
+from pypsa_benders.network.write.tables import capacities_by_scenario, extendable_capacities
 from pypsa_benders.result.result_file import holds_result
 
 logger = logging.getLogger(__name__)
+
+_BRANCHES = "The plan has branches, and so no single set of capacities. Pass one scenario's, as result.year(name)."
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,16 @@ class GivenPlan:
     def of(cls, plan: Any) -> GivenPlan:
         if isinstance(plan, str | os.PathLike):
             plan = load(plan) if holds_result(locate(plan)) else read_network(plan)
+        if isinstance(plan, Result) and plan.keywords.get("branches"):
+            raise InputError(_BRANCHES)
         if isinstance(plan, Result):
             return cls._of_result(plan)
         if not isinstance(plan, Network):
             raise InputError(f"plan must be a Result, a solved network or a path, not {type(plan).__name__}.")
         if not plan.is_solved:
             raise InputError("The plan is a network that has not been solved.")
+        if (capacities_by_scenario(plan).nunique(axis=1) > 1).any():
+            raise InputError(_BRANCHES)
         return cls(plan, extendable_capacities(plan), expected_prices(prices_in_table(plan), plan))
 
     @classmethod

@@ -94,7 +94,7 @@ def operated_years(
         names = public_names(dispatch.layout.rows)
         years[name] = OperatedYear(
             row,
-            week=hardest_week([year], technologies(year), shedding) if draws else None,
+            week=hardest_week([year], technologies(year, nice=True), shedding) if draws else None,
             network=kept,
             binding=_binding(dispatch),
             exceeded=[names.get(family, family) for family in dispatch.exceeded],

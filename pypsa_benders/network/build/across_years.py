@@ -1,4 +1,4 @@
-"""What ``expected``, ``reliability`` and ``carry_over`` add to one year's model."""
+"""What ``expected``, ``reliability``, ``carry_over`` and ``branches`` add to one year's model."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from pypsa_benders.arrays import Ints
 from pypsa_benders.errors import InputError, UnsupportedError
+from pypsa_benders.network.build.branches import Groups, check_branches, groups_of, in_branches
 from pypsa_benders.network.build.carry_over import Carried, carried_storages, with_carried_levels
 from pypsa_benders.network.build.draft import Draft
 from pypsa_benders.network.build.energy_share import RELIABILITY, EnergyShare
@@ -28,6 +29,7 @@ class AcrossYears:
     expected: tuple[str, ...]
     carried: Carried
     energy_share: EnergyShare | None
+    groups: Groups
 
     @classmethod
     def of(cls, scenarios: Scenarios, options: ModelOptions, name: str, window: Ints | None) -> AcrossYears:
@@ -40,7 +42,8 @@ class AcrossYears:
         previous = scenarios.names[scenarios.names.index(name) - 1]
         # A single year follows itself, which is what a cyclic storage does anyway.
         carried = carried_storages(joint, options.carry_over) if options.carry_over and previous != name else {}
-        return cls(name, previous, options.expected, carried, energy_share)
+        groups = groups_of(joint, options.branches, name) if options.branches else {}
+        return cls(name, previous, options.expected, carried, energy_share, groups)
 
     def applied_to(self, draft: Draft) -> Draft:
         expected = self.expected
@@ -48,11 +51,12 @@ class AcrossYears:
             draft = self.energy_share.added_to(draft)
             expected = (*expected, RELIABILITY)
         draft = with_expected_limits(draft, dict.fromkeys(expected), self.year)
-        return with_carried_levels(draft, self.carried, self.year, self.previous)
+        return in_branches(with_carried_levels(draft, self.carried, self.year, self.previous), self.groups)
 
 
 def check_across_years(scenarios: Scenarios, options: ModelOptions, windows: list[Ints | None]) -> None:
     """Raise for what the tables show to be wrong with these keywords."""
+    check_branches(scenarios, options)
     if options.reliability is not None:
         year = first_year(scenarios.joint)
         places_by(year, options.reliability.by)

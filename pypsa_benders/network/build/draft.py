@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,10 @@ from pypsa_benders.problem.model import Excess, ScenarioModel
 
 @dataclass(frozen=True)
 class Draft:
-    """A `ScenarioModel` and its `Layout` in one. ``shared`` marks the first-stage columns."""
+    """A `ScenarioModel` and its `Layout` in one. ``shared`` marks the first-stage columns.
+
+    With branches, ``groups`` names for each of those the scenarios that have it in common, or is empty for all.
+    """
 
     columns: Columns
     rows: Rows
@@ -35,6 +39,7 @@ class Draft:
     charges: Floats | None = None
     excesses: tuple[Excess, ...] = ()
     expected: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, network: pypsa.Network, snapshots: Ints | None) -> Draft:
@@ -115,6 +120,10 @@ class Draft:
             expected=own.expected,
             integer=own.columns.integer & ~own.shared if relaxed else None,
         )
+        if own.groups:
+            named = zip(model.shared_names, own.groups, strict=True)
+            names = [(family, f"{label} ({group})" if group else label) for (family, label), group in named]
+            model = replace(model, shared_names=names)
         return replace(model, excesses=own.excesses), layout
 
     def _without_idle_constant(self) -> Draft:
@@ -132,5 +141,6 @@ class Draft:
             cost=self.cost[kept],
             quadratic=None if self.quadratic is None else self.quadratic[kept],
             shared=self.shared[kept],
+            groups=tuple(compress(self.groups, kept[self.shared])),
             charges=None if self.charges is None else self.charges[kept],
         )

@@ -136,9 +136,9 @@ def unserved_energy(network: pypsa.Network, shedding: Collection[str] | None = N
     return unserved_power(network, shedding).mul(network.snapshot_weightings["generators"], axis=0).sum()
 
 
-def lost_load_of(year: SolvedYear, sheds: Mask, noise: float) -> dict[str, Any]:
+def lost_load_of(year: SolvedYear, sheds: Mask, noise: float, period_weighting: str | None = "years") -> dict[str, Any]:
     """Return a row of `lost_load` for the generators ``sheds``."""
-    power, hours = shortfall(year, sheds, noise), year.hours("generators", "years")
+    power, hours = shortfall(year, sheds, noise), year.hours("generators", period_weighting)
     total = power.sum(axis=1)
     peak, bus, time = int(np.argmax(total)), None, None
     if total.any():

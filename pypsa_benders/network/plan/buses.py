@@ -54,7 +54,7 @@ def places(year: SolvedYear) -> pd.Series:
     if place.nunique() < 2:
         location = buses["location"].where(buses["location"].isin(buses.index), buses.index)
         place = location.astype(object).where(buses.index.isin(electricity_buses(year)))
-    return _with_neighbours(year, place)
+    return with_neighbours(year, place)
 
 
 def places_by(year: SolvedYear, by: str) -> pd.Series:
@@ -68,7 +68,7 @@ def places_by(year: SolvedYear, by: str) -> pd.Series:
     countries = _countries(year)
     if countries.isna().all():
         raise InputError("No bus has a country. Give the buses a column 'country', or go by 'bus'.")
-    return _with_neighbours(year, countries).fillna(names)
+    return with_neighbours(year, countries).fillna(names)
 
 
 def _countries(year: SolvedYear) -> pd.Series:
@@ -76,7 +76,8 @@ def _countries(year: SolvedYear) -> pd.Series:
     return pd.Series(buses.get("country"), buses.index, object, copy=True).mask(lambda country: country == "")
 
 
-def _with_neighbours(year: SolvedYear, place: pd.Series) -> pd.Series:
+def with_neighbours(year: SolvedYear, place: pd.Series) -> pd.Series:
+    """Fill in the places of buses that have none, from the buses that links join them to."""
     branches = pd.concat([ports(year.static(component)) for component in ("Link", "Process")], ignore_index=True)
     _spread(place, branches[["bus0", "bus1"]])
     # Further ports come second, since a pipeline's compressor draws power in another place than its far end.

@@ -34,6 +34,13 @@ def technology_costs(years: list[SolvedYear], names: Technologies) -> pd.DataFra
     return pd.concat(parts).groupby(level=0, sort=False).sum()
 
 
+def annual_costs(part: SolvedYear) -> tuple[float, float]:
+    """Return the investment and the operating cost of a year's part in one investment period, without its weight."""
+    kinds = [component for component in nominal_attrs if len(part.static(component))]
+    investment = sum(_investment(part, component, weighted=False).sum() for component in kinds)
+    return float(investment), float(sum(_operation(part, component, weighted=False).sum() for component in kinds))
+
+
 def capacity_costs(year: SolvedYear, component: str) -> pd.Series:
     """Return what a unit of each asset's capacity costs in one investment period."""
     static = year.static(component)
@@ -47,17 +54,18 @@ def capacity_costs(year: SolvedYear, component: str) -> pd.Series:
     return unit_cost
 
 
-def _investment(year: SolvedYear, component: str) -> Floats:
+def _investment(year: SolvedYear, component: str, *, weighted: bool = True) -> Floats:
     static, nominal = year.static(component), nominal_attrs[component]
     unit_cost = capacity_costs(year, component)
     paid = sum(
-        part.period_weights("objective")[0] * year.active(component, period) for period, part in year.periods().items()
+        (part.period_weights("objective")[0] if weighted else 1.0) * year.active(component, period)
+        for period, part in year.periods().items()
     )
     return (unit_cost * static[f"{nominal}_opt"] * paid).where(static[f"{nominal}_extendable"], 0.0).to_numpy(float)
 
 
-def _operation(year: SolvedYear, component: str) -> Floats:
-    hours, dispatch = year.hours("objective", "objective"), _DISPATCH.get(component)
+def _operation(year: SolvedYear, component: str, *, weighted: bool = True) -> Floats:
+    hours, dispatch = year.hours("objective", "objective" if weighted else None), _DISPATCH.get(component)
     once = np.ones(len(hours))
     terms = (
         ("marginal_cost", dispatch, 1, hours),

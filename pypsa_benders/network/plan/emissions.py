@@ -17,9 +17,19 @@ def emissions(year: SolvedYear) -> float:
 
 def emissions_by_bus(year: SolvedYear) -> pd.Series:
     """Return the `emissions` by the bus of the generator or storage."""
-    tonnes = {"Generator": _from_fuel(year)} | {component: _from_storage(year, component) for component in STORAGES}
-    buses = np.concatenate([year.static(component)["bus"].to_numpy(object) for component in tonnes])
-    return pd.Series(np.concatenate(list(tonnes.values())), buses).groupby(level=0).sum()
+    counts = np.array([part.period_weights("years")[0] for part in year.periods().values()])
+    buses = np.concatenate([year.static(component)["bus"].to_numpy(object) for component in ("Generator", *STORAGES)])
+    return pd.Series(counts @ _by_period_and_asset(year), buses).groupby(level=0).sum()
+
+
+def emissions_by_period(year: SolvedYear) -> dict[int | None, float]:
+    """Return the tonnes in one year of each investment period."""
+    return dict(zip(year.periods(), _by_period_and_asset(year).sum(axis=1).tolist(), strict=True))
+
+
+def _by_period_and_asset(year: SolvedYear) -> Floats:
+    from_fuel = np.array([_from_fuel(part) for part in year.periods().values()])
+    return np.hstack([from_fuel, *(_from_storage(year, component) for component in STORAGES)])
 
 
 def emission_limit(year: SolvedYear) -> float:
@@ -42,21 +52,21 @@ def _from_fuel(year: SolvedYear) -> Floats:
         output, efficiency, fuel_per_output = (year.series("Generator", name)[:, emits] for name in attributes)
         # Only generators with a piecewise efficiency have their own ratio.
         np.divide(1.0, efficiency, out=fuel_per_output, where=(fuel_per_output == 0) & (efficiency != 0))
-        tonnes[emits] *= year.hours("generators", "years") @ (output * fuel_per_output)
+        tonnes[emits] *= year.hours("generators") @ (output * fuel_per_output)
     return tonnes
 
 
 def _from_storage(year: SolvedYear, component: str) -> Floats:
-    """Count what is taken out. The atmosphere is a store with an intensity of -1, so filling it emits."""
+    """Count what each period takes out. The atmosphere is a store with an intensity of -1, so filling it emits."""
     (level, cyclic), static = STORAGES[component], year.static(component)
     intensities = _intensities(year, component) * ~static[cyclic].to_numpy(bool)
-    tonnes = np.zeros(len(static))
+    tonnes = np.zeros((len(year.periods()), len(static)))
     if not intensities.any():
         return tonnes
     initial, starts_afresh = static[f"{level}_initial"].to_numpy(float), static[f"{level}_initial_per_period"]
     start = initial
-    for period, part in year.periods().items():
+    for row, (period, part) in enumerate(year.periods().items()):
         end = np.where(year.active(component, period), part.series(component, level)[-1], start)
-        tonnes += part.period_weights("years")[0] * (start - end) * intensities
+        tonnes[row] = (start - end) * intensities
         start = np.where(starts_afresh, initial, end)
     return tonnes

@@ -14,19 +14,37 @@ SHORTFALL = "shortfall"  # of CO2 or another good
 Technologies = dict[str, pd.Series]  # by component and name
 
 
-def technologies(year: SolvedYear) -> Technologies:
+def technologies(year: SolvedYear, *, nice: bool = False) -> Technologies:
     """Name each asset's technology: its carrier or else its own name, and its component if that is not clear.
 
-    Components without assets are left out.
+    Components without assets are left out. For display, a carrier can have its ``nice`` name.
     """
     carriers = {component: _carriers(year, component) for component in nominal_attrs}
-    names = {component: own.where(own != "", own.index) for component, own in carriers.items() if len(own)}
+    shown = nice_names(year) if nice else {}
+    names = {
+        component: own.map(lambda carrier: shown.get(carrier, carrier)).where(own != "", _own_names(year, component))
+        for component, own in carriers.items()
+        if len(own)
+    }
     if "Generator" in names:
         names["Generator"] = names["Generator"].mask(is_shedding(year.static("Generator")), SHORTFALL)
         names["Generator"] = names["Generator"].mask(sheds_energy(year), LOST_LOAD)
     used = pd.Index([name for own in names.values() for name in own.unique()])
     shared = used[used.duplicated()]
     return {component: own.mask(own.isin(shared), own + f" ({component})") for component, own in names.items()}
+
+
+def nice_names(year: SolvedYear) -> dict[str, str]:
+    """Return the ``nice_name`` of each carrier that has one."""
+    return {carrier: str(name) for carrier, name in year.static("Carrier")["nice_name"].dropna().items() if name}
+
+
+def _own_names(year: SolvedYear, component: str) -> list[str]:
+    """Return the assets' names without the build year that a vintage has at its end."""
+    return [
+        name.removesuffix(f"-{built}") if built else name
+        for name, built in year.static(component)["build_year"].items()
+    ]
 
 
 def carrier_colours(year: SolvedYear, names: Technologies) -> dict[str, str]:

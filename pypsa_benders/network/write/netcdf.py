@@ -32,8 +32,12 @@ def write_network(network: pypsa.Network, path: Path) -> None:
 def check_holds_plan(network: pypsa.Network, capacities: pd.Series) -> None:
     """Refuse to pair one run's bounds with another run's dispatch: `solve` fills the user's own network."""
     for component, planned in capacities.groupby(level=0):
-        static = network.components[component].static
-        written = static[f"{nominal_attrs[str(component)]}_opt"].groupby(level=-1).first()
+        written = network.components[component].static[f"{nominal_attrs[str(component)]}_opt"]
+        if network.has_scenarios:
+            weights = network.scenario_weightings["weight"].reindex(written.index.get_level_values(0)).to_numpy()
+            # With branches, the plan's capacities are the means. Weights may miss a sum of 1 by a little.
+            means, by_name = (written * weights).groupby(level=-1).sum(), written.groupby(level=-1)
+            written = by_name.first().where(by_name.nunique() <= 1, means)
         if not np.allclose(written.reindex(planned.index.get_level_values(1)), planned, atol=1e-6):
             raise InputError(
                 f"result.network no longer holds this result's {component} capacities: it was changed or "

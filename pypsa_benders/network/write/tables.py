@@ -12,7 +12,7 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.network import private
-from pypsa_benders.network.copying import copy_network, model_size, user_attributes, with_constants
+from pypsa_benders.network.copying import PLAIN_NAME, copy_network, model_size, user_attributes, with_constants
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout
 from pypsa_benders.network.outputs import clear_outputs, output_columns, output_series
@@ -75,16 +75,25 @@ def adopt(network: pypsa.Network, solved: pypsa.Network) -> None:
 
 
 def extendable_capacities(network: pypsa.Network) -> pd.Series:
-    """The optimal capacity of each active extendable asset, by component and name."""
+    """The optimal capacity of each active extendable asset. Where the scenarios have their own, it is their mean."""
+    table = capacities_by_scenario(network)
+    if not network.has_scenarios:
+        return table.iloc[:, 0].rename("capacity")
+    means = table @ network.scenario_weightings["weight"].to_numpy(float)
+    return table.iloc[:, 0].where(table.nunique(axis=1) <= 1, means).rename("capacity")
+
+
+def capacities_by_scenario(network: pypsa.Network) -> pd.DataFrame:
+    """The optimal capacities by component and name, with a column for each scenario."""
+    scenarios = pd.Index(network.scenarios.astype(str) if network.has_scenarios else [PLAIN_NAME], name="scenario")
     keys, values = [], []
     for kind, attribute in nominal_attrs.items():
         static = network.components[kind].static
-        chosen = static.loc[static[f"{attribute}_extendable"] & static["active"], f"{attribute}_opt"]
-        once = chosen.groupby(level=-1, sort=False).first()
-        keys += [(kind, name) for name in once.index]
-        values += once.tolist()
-    index = pd.MultiIndex.from_tuples(keys, names=["component", "name"])
-    return pd.Series(values, index, dtype=float, name="capacity")
+        names = static.index[static[f"{attribute}_extendable"] & static["active"]].unique(-1)
+        labels = pd.MultiIndex.from_product([network.scenarios, names]) if network.has_scenarios else names
+        keys += [(kind, name) for name in names]
+        values.append(static[f"{attribute}_opt"].reindex(labels).to_numpy(float).reshape(len(scenarios), len(names)))
+    return pd.DataFrame(np.hstack(values).T, pd.MultiIndex.from_tuples(keys, names=["component", "name"]), scenarios)
 
 
 def _assign(network: pypsa.Network, options: ModelOptions, solved: list[Solved], angles: bool) -> Series:

@@ -60,6 +60,17 @@ def gather(
     return replace(scenarios, given=given, files=files)
 
 
+def regathered(scenarios: Scenarios, years: Mapping[str, pypsa.Network]) -> Scenarios:
+    """Join changed copies of the years again, with their weights and their risk preference."""
+    if not scenarios.joint.has_scenarios:
+        (network,) = years.values()
+        return replace(from_network(network), has_chosen=scenarios.has_chosen)
+    joined = _from_many(dict(years), scenarios.weights.tolist())
+    if scenarios.risk is not None:
+        joined.joint.set_risk_preference(alpha=scenarios.risk.alpha, omega=scenarios.risk.omega)
+    return replace(joined, risk=scenarios.risk, has_chosen=scenarios.has_chosen)
+
+
 def _from_one(network: pypsa.Network, label: str, weights: Any, month: int | None, snapshots: Any = None) -> Scenarios:
     if month is not None:
         kept = several_years_in(network, month, snapshots)

@@ -1,0 +1,1 @@
+"""What one horizon of a pathway leaves to the next."""
