@@ -33,7 +33,7 @@ def bounds(tables: Tables, canvas: style.Canvas) -> float:
     if known.isna().all(axis=None):
         return style.nothing(canvas, "No bound was proven.")
     last = known.ffill().iloc[-1].dropna()
-    size, title = style.money_title("Total cost", last.abs().max())
+    size, title = style.money_title("Cost", last.abs().max())
     length, unit = time_unit(history["seconds"].max())
     time = history["seconds"] / length
     line: dict[str, Any] = {"drawstyle": "steps-post", "marker": "." if len(history) <= 100 else ""}
@@ -48,7 +48,7 @@ def bounds(tables: Tables, canvas: style.Canvas) -> float:
     if reach > 0 and (low < last.min() - reach or high > last.max() + reach):
         low, high = max(low, last.min() - reach), min(high, last.max() + reach)
         left.set_ylim((low - 0.05 * reach) / size, (high + 0.05 * reach) / size)
-    left.set(xlabel=f"Time ({unit})", ylabel=f"Cost ({word})" if word else "Cost")
+    left.set(xlabel=f"Time ({unit})", ylabel=title)
     style.plain_numbers(left.yaxis, 8)
     style.legend_above(left)
 
