@@ -43,5 +43,6 @@ class Timeline:
 
 
 def _summed(assets: Mapping[int, pd.DataFrame], amount: str) -> pd.DataFrame:
-    sums = pd.concat(assets, names=["period"]).groupby(["period", *KEYS])[amount].sum().astype(float)
+    rows = pd.concat([own.assign(period=period) for period, own in assets.items()])
+    sums = rows.groupby(["period", *KEYS])[amount].sum().astype(float)
     return sums.unstack(KEYS, fill_value=0.0).reindex(pd.Index(assets, name="period"), fill_value=0.0)

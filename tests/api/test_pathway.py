@@ -10,7 +10,7 @@ from audit import cost_of, optimized, solve
 import pypsa_benders
 from pypsa_benders import InputError, cli
 
-LIMITS = {2030: 30_000.0, 2040: 16_000.0, 2050: 9_000.0}
+LIMITS = {2030: 30_000.0, 2040: 16_000.0, 2050: 5_000.0}
 NOMINAL = {"Generator": "p_nom", "Link": "p_nom", "Store": "e_nom"}
 
 

@@ -70,7 +70,7 @@ class Geography:
             if len(lines):
                 ends = {f"bus{end}": layers.index.get_level_values(end).to_numpy() for end in (0, 1)}
                 network.add("Line", lines, **ends)
-            plain = {"ax": axes, "geomap": False, "auto_scale_branches": False}
+            plain = {"ax": axes, "geomap": False}
             widths = pd.Series(_WIDEST_POINTS * layers.to_numpy() / (layers.max() or 1.0), lines)
             shades = pd.Series(np.repeat(grid_colours, len(self.grid)), lines)
             network.plot.map(**plain, bus_size=0.0, line_width=widths, line_color=shades)
