@@ -200,6 +200,8 @@ def optimise_from_start(
     if start is None:
         return outcome
     reused = reuse(start, outcome.journal.reused_cuts, built.reused)
+    if outcome.journal.has_left_start and start.is_useful:
+        reused += " But the barrier found no point there to go on from, so its path began from nothing."
     return replace(outcome, ending=replace(outcome.ending, message=f"{outcome.ending.message} {reused}"))
 
 

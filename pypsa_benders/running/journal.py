@@ -88,6 +88,7 @@ class Journal:
     solves: list[Solve] = field(default_factory=list)
     hidden_solves: int = 0
     reused_cuts: int = 0
+    has_left_start: bool = False
     steps: dict[str, float] = field(default_factory=dict)
 
     @contextmanager

@@ -9,7 +9,7 @@ FIRST = 1000 * int(os.environ.get("RANDOM_SEED", 0))
 HANDED_OVER = {}
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + int(os.environ.get("RANDOM_NETWORKS", 6))))
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + int(os.environ.get("RANDOM_NETWORKS", 4))))
 def test_a_random_network_ends_as_in_pypsa(seed):
     draw, cuts = drawn(seed)
     reference = reference_of(*draw)

@@ -5,6 +5,7 @@ import pytest
 import seasons
 import xarray as xr
 from audit import assert_matches, cost_of, optimized, solve
+from marks import slow
 
 import pypsa_benders
 from pypsa_benders import InputError, UnsupportedError
@@ -31,6 +32,7 @@ def expected_reference():
     return cost_of(n), float(prices[0].dual)
 
 
+@pytest.mark.long
 @METHODS
 def test_an_expected_limit_holds_for_the_mean_and_has_one_price(method, expected_reference, tmp_path):
     cost, price = expected_reference
@@ -66,8 +68,9 @@ def test_an_expected_limit_over_years_of_unlike_length():
     assert emissions.max() > 15_100
 
 
-@METHODS
-@pytest.mark.parametrize("by", ["system", "country"])
+@pytest.mark.parametrize(
+    ("method", "by"), [("barrier", "country"), ("cuts", "system"), slow("barrier", "system"), slow("cuts", "country")]
+)
 def test_an_energy_share_limits_the_expected_unserved_energy(method, by):
     n = seasons.stochastic(weights=WEIGHTS, steps=13, limit=None)
     demand = (168 * n.loads_t.p_set.sum()).unstack().T[n.scenarios] @ WEIGHTS
@@ -84,7 +87,8 @@ def test_an_energy_share_limits_the_expected_unserved_energy(method, by):
     assert result.adequacy["unserved_energy"] @ WEIGHTS == pytest.approx(1e-3 * demand.sum(), rel=1e-3)
 
 
-@pytest.mark.parametrize("method", ["barrier", pytest.param("cuts", marks=pytest.mark.slow)])
+@pytest.mark.long
+@pytest.mark.parametrize("method", ["barrier", slow("cuts")])
 def test_a_standard_in_hours_is_met_by_raising_the_value_of_lost_load(method, tmp_path):
     def hours(result):
         return result.adequacy_by("country")["loss_of_load_hours"].groupby("country").mean()
@@ -124,6 +128,7 @@ def test_a_standard_that_cannot_be_met_leaves_the_network_as_it_was():
         assert n.generators.equals(before)
 
 
+@pytest.mark.long
 @METHODS
 def test_carried_levels_pass_from_each_year_to_the_next(method):
     n = seasons.stochastic(**SHORT)

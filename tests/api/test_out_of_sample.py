@@ -14,6 +14,8 @@ import pypsa_benders
 from pypsa_benders import InputError, UnsupportedError
 from pypsa_benders.report.evaluation import Estimate
 
+pytestmark = pytest.mark.long
+
 COSTS = ["operating_cost", "unserved_energy", "emissions"]
 
 

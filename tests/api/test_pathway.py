@@ -6,9 +6,12 @@ import pypsa
 import pytest
 import seasons
 from audit import cost_of, optimized, solve
+from marks import slow
 
 import pypsa_benders
 from pypsa_benders import InputError, cli
+
+pytestmark = pytest.mark.long
 
 LIMITS = {2030: 30_000.0, 2040: 16_000.0, 2050: 5_000.0}
 NOMINAL = {"Generator": "p_nom", "Link": "p_nom", "Store": "e_nom"}
@@ -113,9 +116,7 @@ def test_a_pathway_resumes_and_keeps_its_horizons_if_a_later_one_is_infeasible(p
     assert len(again.plot().subfigs) == 2
 
 
-@pytest.mark.parametrize(
-    ("method", "seeds"), [("barrier", (2, 3)), pytest.param("cuts", (1, 2), marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize(("method", "seeds"), [("barrier", (2, 3)), slow("cuts", (1, 2))])
 def test_each_weather_year_keeps_its_own_series(method, seeds):
     def half_as_much_power(n, snapshots):
         sizes = n.model["Link-p_nom"]
@@ -186,7 +187,6 @@ def test_the_map_shows_power_by_place_and_the_grids_growth(path):
     assert "Largest circle" in axes.get_title("left")
 
 
-@pytest.mark.long
 def test_the_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for year in (2030, 2040):

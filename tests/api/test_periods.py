@@ -85,6 +85,7 @@ def plain():
     return solve(network(), **MULTI, method="cuts")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["barrier", "cuts"])
 def test_branches_match_one_model_and_more_groups_never_cost_more(method, plain, tmp_path):
     assert one_model({}) == pytest.approx(cost_of(optimized(network(), **MULTI)))

@@ -61,9 +61,11 @@ class Barrier:
             point = resumed_point(formulation, self._saved)
             if point is None and start is not None:
                 point = warm_point(formulation, start, self._settings.solver.start)
+                self._resources.journal.has_left_start = point is None
         path = self._followed(formulation, point)
         if point is not None and not (self._proof.closed or path.is_done or path.has_arrived):
             logger.info("The path starts again from nothing. %s", path.trouble)
+            self._resources.journal.has_left_start = not self._saved
             path = self._followed(formulation, None)
         return path
 
