@@ -42,7 +42,9 @@ def compare(results: Mapping[Any, Any] | Iterable[str | os.PathLike[str]]) -> St
 def _named(results: Any) -> Mapping[Any, Any]:
     if isinstance(results, Mapping):
         return results
-    paths = list(results) if isinstance(results, Iterable) and not isinstance(results, str | Result) else [None]
+    paths: list[Any] = (
+        list(results) if isinstance(results, Iterable) and not isinstance(results, str | Result) else [None]
+    )
     are_paths = all(isinstance(path, str | os.PathLike) for path in paths)
     require(
         "results", type(results), are_paths, "a dict such as {'base': result, 'dear': 'dear.nc'}, or a list of paths"

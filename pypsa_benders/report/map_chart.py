@@ -13,7 +13,8 @@ from pypsa_benders.report.text import quantity
 
 # With more places, a page holds the pies and lines as pixels.
 _MOST_SHAPES = 150
-_LOWEST, _HIGHEST = 2.0, 8.0  # in inches
+_MOST_NAMES = 12
+_LOWEST, _HIGHEST = 2.0, 6.5  # in inches
 
 
 def plan_map(tables: Tables, canvas: style.Canvas) -> float:
@@ -23,10 +24,15 @@ def plan_map(tables: Tables, canvas: style.Canvas) -> float:
         return style.nothing(canvas, "The buses have no coordinates.")
     power, grid = bars.leading(geography.power), geography.grid
     colours, axes = bars.palette(tables.carrier_colours, [power]), canvas.subplots()
-    geography.draw(axes, power, colours, (style.ORANGE, style.GREY))
+    radii = geography.draw(axes, power, colours, (style.ORANGE, style.GREY))
     axes.set_axis_off()
     for shapes in axes.collections:
         shapes.set_rasterized(len(geography.points) > _MOST_SHAPES)
+
+    if len(geography.points) <= _MOST_NAMES:
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1}
+        for place, x, y in geography.points.itertuples():
+            axes.text(x, y - radii.get(place, 0.0), style.label(place, 14), ha="center", va="top", fontsize=8, bbox=box)
 
     legend: dict[str, Artist] = {technology: Patch(color=colours[technology]) for technology in power}
     scales = [f"Largest circle: {quantity(power.sum(axis=1).max(), 'MW')}."] if len(power.columns) else []

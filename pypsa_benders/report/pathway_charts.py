@@ -16,6 +16,8 @@ from pypsa_benders.report.tables import QUANTITIES, Tables
 from pypsa_benders.report.text import cell, fitting_unit
 
 NO_PLAN = "No horizon has a plan."
+# More would leave too few colours for each.
+_MOST_UNITS = 3
 _COSTS = {
     "earlier_annuities": ("earlier vintages", style.GREY),
     "investment_cost": ("new investment", style.INK),
@@ -57,7 +59,7 @@ def capacities(studied: Mapping[int, Tables], canvas: style.Canvas) -> float:
         return style.nothing(canvas, NO_PLAN)
     timeline = pathway_tables.timeline(studied)
     changing = (timeline.additions.any() | timeline.retirements.any()).groupby(level="unit").any()
-    units = [unit for unit in QUANTITIES if changing.get(unit, False)]
+    units = [unit for unit in QUANTITIES if changing.get(unit, False)][:_MOST_UNITS]
     if not units:
         return style.nothing(canvas, "Nothing is built or retired.")
     shown = bars.leading_together(timeline.capacity[unit] + timeline.retirements[unit] for unit in units)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pypsa_benders.network.pathway.vintages import annuities, has_no_vintages
 from pypsa_benders.network.plan.solved_year import SolvedYear
+from pypsa_benders.network.scenarios import Network
 from pypsa_benders.report.tables import Tables, has_plan
 from pypsa_benders.report.timeline import Timeline
 
@@ -20,7 +21,7 @@ def planned(studied: Mapping[int, Tables]) -> dict[int, Tables]:
 def timeline(studied: Mapping[int, Tables]) -> Timeline:
     """A horizon adds its new assets. What grids and free supplies add is how much they have grown."""
     in_service = {horizon: tables.sized_assets for horizon, tables in planned(studied).items()}
-    built = {}
+    built: dict[int, pd.DataFrame] = {}
     for horizon, assets in in_service.items():
         goes_on = _has_no_vintages(studied[horizon].solved_years[0], assets)
         built[horizon] = assets[~goes_on] if built else assets
@@ -35,7 +36,7 @@ def _has_no_vintages(year: SolvedYear, assets: pd.DataFrame) -> pd.Series:
 
 def costs(studied: Mapping[int, Tables]) -> pd.DataFrame:
     """Return by horizon what its own and the earlier assets cost in a year, and what its operation does."""
-    rows, earlier = {}, {}
+    rows, earlier = {}, dict[int, Network]()
     for horizon, tables in planned(studied).items():
         result, years = tables.result, tables.years
         investment = years["investment_cost"] @ years["weight"]

@@ -19,9 +19,10 @@ PRICE_OF = "price of "
 def technologies(tables: Tables) -> pd.Series:
     """Return the total capacity of each technology that can be built, by ``unit`` and ``technology``.
 
-    With investment periods, it is what is in service in the last.
+    With investment periods, it is what is in service in the last. For display, the `Tables.unsized` are left out.
     """
-    is_offered = tables.assets.groupby(["unit", "technology"])["extendable"].any().astype(bool)
+    offered = tables.sized_assets if tables.is_nice else tables.assets
+    is_offered = offered.groupby(["unit", "technology"])["extendable"].any().astype(bool)
     return _totals(tables).reindex(is_offered.index[is_offered], fill_value=0.0)
 
 
@@ -66,7 +67,7 @@ def comparison(studied: Mapping[str, Tables], names: list[str], *, objectives: b
     )
 
 
-def outcomes(studied: Mapping[str, Tables]) -> pd.DataFrame:
+def outcomes(studied: Mapping[Any, Tables]) -> pd.DataFrame:
     """Return each plan's expected emissions and lost load, and its mean price of each limit that binds in any."""
     rows, prices = {}, {}
     for name, tables in studied.items():

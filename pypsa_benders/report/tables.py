@@ -59,7 +59,7 @@ class Tables:
     """
 
     def __init__(self, result: Record, *, nice: bool = False) -> None:
-        self.result, self._is_nice = result, nice
+        self.result, self.is_nice = result, nice
 
     @cached_property
     def solved_years(self) -> list[SolvedYear]:
@@ -80,7 +80,7 @@ class Tables:
 
     @cached_property
     def _technologies(self) -> Technologies:
-        return technologies(self.solved_years[0], nice=self._is_nice)
+        return technologies(self.solved_years[0], nice=self.is_nice)
 
     @cached_property
     def carrier_colours(self) -> dict[str, str]:
@@ -110,7 +110,7 @@ class Tables:
         for balance in found.values():
             largest_supply[balance.unit] = max(largest_supply.get(balance.unit, 0.0), balance.supply)
         used = {name: own for name, own in found.items() if own.supply > SMALLEST_SHARE * largest_supply[own.unit]}
-        shown = nice_names(self.solved_years[0]) if self._is_nice else {}
+        shown = nice_names(self.solved_years[0]) if self.is_nice else {}
         renamed = {shown.get(name, name): own for name, own in used.items()}
         return renamed if len(renamed) == len(used) else used
 

@@ -111,7 +111,7 @@ def test_a_pathway_resumes_and_keeps_its_horizons_if_a_later_one_is_infeasible(p
     again.report(tmp_path / "path.html", title="<b>Net zero</b>", currency="US$")
     page = (tmp_path / "path.html").read_text()
     assert "<h1>&lt;b&gt;Net zero&lt;/b&gt;</h1>" in page
-    assert "million US$" in page
+    assert "Cost a year, million US$" in page
     assert "Map of 2040" in page
     assert len(again.plot().subfigs) == 2
 

@@ -10,7 +10,7 @@ from pypsa_benders.network.plan.buses import peak_demand, places, ports, roundin
 from pypsa_benders.network.plan.commodities import CO2, ENERGY, OTHER_GOOD, commodity_of
 from pypsa_benders.network.plan.costs import capacity_costs
 from pypsa_benders.network.plan.solved_year import SolvedYear
-from pypsa_benders.network.plan.technologies import LOST_LOAD, SHORTFALL, Technologies
+from pypsa_benders.network.plan.technologies import LOST_LOAD, SHORTFALL, Technologies, is_vintage
 
 OWN_UNITS = "own units"
 UNITS = {
@@ -32,7 +32,7 @@ def assets(years: list[SolvedYear], names: Technologies, capacities: pd.Series) 
     ``existing`` is the nominal capacity before the run, as in PyPSA's statistics, so ``new`` is negative
     where the plan keeps less. A storage unit has a second row, for the energy that it holds. The asset is in
     service from the investment ``period`` to the ``last_period``. Its ``unit`` is that of its first bus. It
-    is ``free`` if it may have any capacity at no cost.
+    is ``free`` if it may have any capacity at no cost, or is a vintage of such an asset.
     """
     planned = {component: own.droplevel(0) for component, own in capacities.groupby(level=0)}
     parts = [_of_component(years[0], component, own, planned.get(component)) for component, own in names.items()]
@@ -72,7 +72,7 @@ def _of_component(year: SolvedYear, component: str, names: pd.Series, planned: p
     existing = static[nominal].fillna(0.0)
     total = pd.Series(planned, dtype=float).reindex(static.index)
     active = pd.DataFrame({period: year.active(component, period) for period in year.periods()}, static.index)
-    carried = commodity_of(year, component)
+    carried, costs_nothing = commodity_of(year, component), capacity_costs(year, component) == 0
     table = pd.DataFrame(
         {
             "unit": carried.map(UNITS[nominal]),
@@ -80,7 +80,7 @@ def _of_component(year: SolvedYear, component: str, names: pd.Series, planned: p
             "technology": names,
             "name": static.index,
             "extendable": total.notna(),
-            "free": total.notna() & (capacity_costs(year, component) == 0) & np.isinf(static[f"{nominal}_max"]),
+            "free": (total.notna() | is_vintage(static)) & costs_nothing & np.isinf(static[f"{nominal}_max"]),
             "period": active.columns[active.to_numpy().argmax(axis=1)],
             "last_period": active.columns[-1 - active.to_numpy()[:, ::-1].argmax(axis=1)],
             "existing": existing,

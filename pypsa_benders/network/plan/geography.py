@@ -55,8 +55,10 @@ class Geography:
         used = power.index.union(grid.index.unique(0)).union(grid.index.unique(1))
         return cls(_flattened(points.loc[used]), power, grid) if len(used) > 1 else None
 
-    def draw(self, axes: Any, power: pd.DataFrame, colours: Mapping[str, str], grid_colours: tuple[str, str]) -> None:
-        """Draw a pie of some ``power`` by place, and the grid, with what exists on top of the total."""
+    def draw(
+        self, axes: Any, power: pd.DataFrame, colours: Mapping[str, str], grid_colours: tuple[str, str]
+    ) -> pd.Series:
+        """Draw a pie of some ``power`` by place, and the existing grid on top of the total. Return the radii."""
         names = {technology: f"technology {number}" for number, technology in enumerate(power)}
         sizes = power.rename(columns=names).stack().loc[lambda values: values > 0]
         extent = float(np.ptp(self.points.to_numpy(), axis=0).max())
@@ -78,10 +80,11 @@ class Geography:
                 areas = radius**2 * sizes / power.sum(axis=1).max()
                 pies = {names[technology]: colours[technology] for technology in names}
                 network.plot.map(**plain, bus_size=areas, bus_color=pies, branch_components=[], line_width=0.0)
-        margin = 1.1 * radius
+        margin = 1.1 * radius + 0.03 * extent
         axes.set_xlim(self.points["x"].min() - margin, self.points["x"].max() + margin)
         axes.set_ylim(self.points["y"].min() - margin, self.points["y"].max() + margin)
         axes.set_aspect("equal")
+        return radius * np.sqrt(power.sum(axis=1) / power.sum(axis=1).max())
 
 
 def _located(year: SolvedYear, assets: pd.DataFrame, place: pd.Series) -> pd.DataFrame:

@@ -39,12 +39,17 @@ def nice_names(year: SolvedYear) -> dict[str, str]:
     return {carrier: str(name) for carrier, name in year.static("Carrier")["nice_name"].dropna().items() if name}
 
 
-def _own_names(year: SolvedYear, component: str) -> list[str]:
-    """Return the assets' names without the build year that a vintage has at its end."""
-    return [
-        name.removesuffix(f"-{built}") if built else name
-        for name, built in year.static(component)["build_year"].items()
-    ]
+def is_vintage(static: pd.DataFrame) -> pd.Series:
+    """Mark the assets whose names end in their build year."""
+    marks = [bool(built) and name.endswith(f"-{built}") for name, built in static["build_year"].items()]
+    return pd.Series(marks, static.index, bool)
+
+
+def _own_names(year: SolvedYear, component: str) -> pd.Series:
+    """Return the assets' names, and those of vintages without their build year."""
+    static = year.static(component)
+    names = static.index.to_series().astype(object)
+    return names.mask(is_vintage(static), names.str.rpartition("-")[0])
 
 
 def carrier_colours(year: SolvedYear, names: Technologies) -> dict[str, str]:
