@@ -109,7 +109,7 @@ class Solver:
             self._lower_barrier_weights()
         solve = self._factorize(exact=not settings.sample)
 
-        if self.residuals.gap < self.settings.bound_from_gap:
+        if self.keeps_feasible_duals:
             self._move_feasible_duals(solve)
 
         with self._timing("directions"):
@@ -136,6 +136,11 @@ class Solver:
             self._take_step(corrector, Step(corrector.lengths, settings.keep, settings.least_product * next_mu))
         logger.debug("Steps of %.3f and %.3f give %s.", *corrector.lengths, self.residuals)
         return min(corrector.lengths)
+
+    @property
+    def keeps_feasible_duals(self) -> bool:
+        """Whether the next iteration moves them. Late on the path, the bound that they have proven is good enough."""
+        return self.settings.late_below < self.residuals.gap < self.settings.bound_from_gap
 
     @property
     def z(self) -> Floats:

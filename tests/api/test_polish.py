@@ -49,7 +49,7 @@ def test_a_large_problem_is_recovered_once_and_survives_a_failure_in_the_polish(
     result = solve(seasons.stochastic(weights=WEIGHTS), method="barrier")
     assert result.polished
     assert result.history["upper_bound"].iloc[:-1].min() == np.inf
-    assert_matches(result, cost_of(exact), gap=1e-5)
+    assert_matches(result, cost_of(exact), gap=2e-5)
 
     iterate = Solver._iterate
 

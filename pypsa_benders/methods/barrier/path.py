@@ -151,8 +151,9 @@ class CentralPath:
         try:
             self._blocks.wait()
             self._copy(solver)
-            if self.certificate is None:
-                self._bound(solver, final=False)
+            is_late = solver.residuals.gap <= self._settings.solver.late_below
+            if self.certificate is None or is_late:
+                self._bound(solver, final=is_late)
             self._recover(solver, snap=solver.residuals.gap < self._settings.snap_below)
         except (WorkerLostError, *NUMERICAL_ERRORS) as error:
             logger.warning("The barrier could make no plan of its last iterate (%r).", error)
@@ -234,7 +235,7 @@ class CentralPath:
             self._copy(solver)
         if midway:
             self.warm_start = as_arrays(self.formulation, self.point, np.float32)
-        if residuals.gap < settings.solver.bound_from_gap:
+        if solver.keeps_feasible_duals:
             self._bound(solver, final=False)
         self._record(solver)
 

@@ -16,7 +16,7 @@ class BarrierSettings:
     will_polish: bool = False
     # Beyond so many operating columns, primal recovery takes as long as the polish. It then runs once, at this gap.
     large_columns: int = 500_000
-    polished_gap_if_large: float = 1e-5
+    polished_gap_if_large: float = 2e-5
     # The path ends when its estimated gap is this share of the gap that is asked for.
     final_share: float = 0.3
     # The duals must prove this share of the gap, since the plan needs the rest. Centring steps help them to.
