@@ -93,7 +93,7 @@ def optimise(
         stop.allow(_GRACE_SECONDS)
         prices = driver.prices()
         proof.offer_plan(shrink_free_capacities(proof.problem, proof.plan), proof.plan.primals, replace=True)
-        journal.history[first_row:] = [_no_cheaper_than(row, proof) for row in journal.history[first_row:]]
+        journal.history[first_row:] = _with_falling_costs(journal.history[first_row:], proof)
     if journal.history:
         last = replace(journal.history[-1], lower_bound=proof.lower, upper_bound=proof.upper, gap=proof.gap)
         journal.history[-1] = replace(last, seconds=executor.now(), solves=len(journal.solves))
@@ -103,11 +103,13 @@ def optimise(
     return Outcome(ending, proof, journal, prices, failure, driver.name, driver.kept(), driver.is_polished)
 
 
-def _no_cheaper_than(row: Iteration, proof: Proof) -> Iteration:
-    """A plan may give way to a tidier one that costs a little more. The history tells only of what is written."""
-    if row.upper_bound >= proof.upper:
-        return row
-    return replace(row, upper_bound=proof.upper, gap=proof.gap_between(row.lower_bound, proof.upper))
+def _with_falling_costs(rows: list[Iteration], proof: Proof) -> list[Iteration]:
+    """A plan may give way to a tidier one that costs a little more. The history tells only of plans that were kept."""
+    costs = np.maximum.accumulate([proof.upper, *(row.upper_bound for row in reversed(rows))])[:0:-1].tolist()
+    return [
+        row if cost == row.upper_bound else replace(row, upper_bound=cost, gap=proof.gap_between(row.lower_bound, cost))
+        for row, cost in zip(rows, costs, strict=True)
+    ]
 
 
 def _run(driver: Driver, stop: Stopper) -> Ending:
