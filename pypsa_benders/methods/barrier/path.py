@@ -133,7 +133,9 @@ class CentralPath:
             self.trouble = f"The interior-point solver {Status.NUMERICAL_ERROR.value}. {error}"
             logger.info("%s", self.trouble)
         needs_no_proof = self._proof.plan is not None or self.has_arrived or status is Status.POOR_START
-        if not (needs_no_proof or self._tried_phase_one):
+        # A polish that has got this far is followed by a path from its last copy, which may still try phase one.
+        is_retried = self._is_polishing and self.point.gap <= self._proof.target
+        if not (needs_no_proof or is_retried or self._tried_phase_one):
             self._try_phase_one()
 
     def seconds_to_finish(self) -> float:
