@@ -146,7 +146,7 @@ class Series:
             if not self.has_solved:
                 raise
             cause = str(error) or "The memory ran out."
-        logger.warning("There is no plan for %r. %s", variant.name, cause)
+        logger.warning("The study is left without a plan for %r. %s", variant.name, cause)
         return None if scenarios is None else without_plan(scenarios, call, Ending("error", cause))
 
 

@@ -1,11 +1,11 @@
-"""The commands that make a study. Each fills a folder with its results, a table, a chart and a report."""
+"""The commands that make a study. Each fills a folder with its results, a table and a chart."""
 
 import json
 import logging
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -18,13 +18,20 @@ from pypsa_benders.files.atomic import Kind, atomic_path
 
 logger = logging.getLogger(__name__)
 
-TABLE, CHART, REPORT = "table.csv", "chart.png", "report.html"
+TABLE, CHART = "table.csv", "chart.png"
 
 Folder = Annotated[
     Path,
-    typer.Option("--output", "-o", metavar="FOLDER", help=f"For each result's NAME.nc, {TABLE}, {CHART} and {REPORT}."),
+    typer.Option("--output", "-o", metavar="FOLDER", help=f"For each result's NAME.nc, {TABLE} and {CHART}."),
 ]
 Progress = Annotated[bool, typer.Option(metavar="", help="Show the bounds while solving.")]
+Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write a report.")]
+
+
+class _Page(NamedTuple):
+    path: Path | None
+    title: str | None
+    currency: str | None
 
 
 def sweep(
@@ -33,6 +40,7 @@ def sweep(
         list[str], typer.Argument(metavar="[NAME=]IN...", help="The variants, by default named after their files.")
     ],
     output: Folder,
+    report: Report = None,
     title: flags.Title = None,
     currency: flags.Currency = None,
     progress: Progress = True,
@@ -61,10 +69,10 @@ def sweep(
 ) -> Exit:
     """Solve variants of a network, each from the nearest finished one. Run it again to go on after a stop."""
     keywords, variants = flags.keywords_from(context.params), _variants(inputs)
-    _check_folder(output, list(variants.values()))
+    _check_outputs(output, report, list(variants.values()))
     with connected(scheduler) as client, signals.caught(lambda number: None):
         study = pypsa_benders.sweep(variants, checkpoint=output, client=client, progress=progress, **keywords)
-        return _conclude(study, output, study.unsaved, title, currency)
+        return _conclude(study, output, study.unsaved, _Page(report, title, currency))
 
 
 def pathway(
@@ -74,6 +82,7 @@ def pathway(
         typer.Argument(metavar="YEAR=IN...", help="A horizon's network. Repeat YEAR for each weather year's file."),
     ],
     output: Folder,
+    report: Report = None,
     title: flags.Title = None,
     currency: flags.Currency = None,
     progress: Progress = True,
@@ -104,11 +113,11 @@ def pathway(
 ) -> Exit:
     """Plan horizon after horizon, each with what the earlier ones have built. Run it again to go on after a stop."""
     keywords, files = flags.keywords_from(context.params), _horizons(inputs)
-    _check_folder(output, [path for paths in files.values() for path in paths])
+    _check_outputs(output, report, [path for paths in files.values() for path in paths])
     horizons = {year: paths if paths[1:] else paths[0] for year, paths in files.items()}
     with connected(scheduler) as client, signals.caught(lambda number: None):
         study = pypsa_benders.pathway(horizons, checkpoint=output, client=client, progress=progress, **keywords)
-        return _conclude(study, output, study.unsaved, title, currency)
+        return _conclude(study, output, study.unsaved, _Page(report, title, currency))
 
 
 def compare(
@@ -116,17 +125,16 @@ def compare(
         list[str],
         typer.Argument(metavar="[NAME=]RESULT.nc...", help="Saved results, by default named after their files."),
     ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FOLDER", help=f"For {TABLE}, {CHART} and {REPORT}.")
-    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help=f"For {TABLE} and {CHART}.")],
+    report: Report = None,
     title: flags.Title = None,
     currency: flags.Currency = None,
     verbose: flags.Verbose = False,
 ) -> Exit:
     """Put saved results side by side."""
     files = _variants(inputs)
-    _check_folder(output, list(files.values()))
-    _conclude(pypsa_benders.compare(files), output, [], title, currency)
+    _check_outputs(output, report, list(files.values()))
+    _conclude(pypsa_benders.compare(files), output, [], _Page(report, title, currency))
     return Exit.OPTIMAL
 
 
@@ -143,6 +151,7 @@ def alternatives(
     objectives: Annotated[
         Path | None, typer.Option(metavar="FILE.json", help="Named weights, each as for optimize_mga.")
     ] = None,
+    report: Report = None,
     title: flags.Title = None,
     currency: flags.Currency = None,
     progress: Progress = True,
@@ -167,7 +176,7 @@ def alternatives(
     keywords = flags.keywords_from(context.params)
     if carrier and objectives:
         raise InputError("Pass either --carrier or --objectives.")
-    _check_folder(output, [result])
+    _check_outputs(output, report, [result])
     wanted = _read_objectives(objectives) if objectives else carrier or None
     from pypsa_benders.api.alternatives import objective_names
     from pypsa_benders.api.study import save_or_warn
@@ -179,7 +188,7 @@ def alternatives(
         study = pypsa_benders.alternatives(optimum, slack, wanted, client=client, progress=progress, **keywords)
         plans = {name: plan for name, plan in study.items() if plan.status == "ok"}
         unsaved = [name for name, plan in plans.items() if not save_or_warn(plan, folder, name)]
-        return _conclude(study, output, unsaved, title, currency)
+        return _conclude(study, output, unsaved, _Page(report, title, currency))
 
 
 def _variants(inputs: Sequence[str]) -> dict[str, Path]:
@@ -216,9 +225,11 @@ def _read_objectives(path: Path) -> dict[str, Any]:
     return found
 
 
-def _check_folder(folder: Path, inputs: Sequence[Path]) -> None:
-    kinds = {TABLE: Kind.TABLE, CHART: Kind.PICTURE, REPORT: Kind.PAGE}
-    check_paths(inputs, {name: (folder / name, kind) for name, kind in kinds.items()} if folder.is_dir() else {})
+def _check_outputs(folder: Path, report: Path | None, inputs: Sequence[Path]) -> None:
+    files = {TABLE: (folder / TABLE, Kind.TABLE), CHART: (folder / CHART, Kind.PICTURE)}
+    # A report may go into the folder, which is made only when there is a result.
+    is_waiting = report is not None and report.parent == folder and not folder.is_dir()
+    check_paths(inputs, {**(files if folder.is_dir() else {}), "--report": (None if is_waiting else report, Kind.PAGE)})
 
 
 def _write_table(study: Any, path: Path) -> None:
@@ -232,21 +243,19 @@ def _write_chart(study: Any, path: Path) -> None:
         study.plot().savefig(temporary, dpi=150)
 
 
-def _conclude(study: Any, folder: Path, unsaved: Sequence[Any], title: str | None, currency: str | None) -> Exit:
+def _conclude(study: Any, folder: Path, unsaved: Sequence[Any], page: _Page) -> Exit:
     """Write what can be written and show the table. Only then is a missing file an error, for scripts to see."""
     from pypsa_benders.api.study import Pathway
     from pypsa_benders.report.summary import UNSOLVABLE
 
     missing = [f"the result {name!r}" for name in unsaved]
-    writers = {
-        TABLE: partial(_write_table, study),
-        CHART: partial(_write_chart, study),
-        REPORT: partial(study.report, title=title, currency=currency),
-    }
+    writers = {TABLE: partial(_write_table, study, folder / TABLE), CHART: partial(_write_chart, study, folder / CHART)}
+    if page.path is not None:
+        writers["the report"] = partial(study.report, page.path, title=page.title, currency=page.currency)
     for name, write in writers.items():
         try:
             folder.expanduser().mkdir(exist_ok=True)
-            write(folder / name)
+            write()
         except (InputError, OSError) as error:
             logger.warning("%s is not saved. %s", name, error)
             missing.append(name)

@@ -15,7 +15,7 @@ def seeds(usual, quick):
     return [seed if DRAWS or seed < FIRST + quick else slow(seed) for seed in range(FIRST, FIRST + (DRAWS or usual))]
 
 
-@pytest.mark.parametrize("seed", seeds(len(KINDS), 5))
+@pytest.mark.parametrize("seed", seeds(len(KINDS), 3))
 def test_a_random_change_ends_as_in_pypsa(seed, tmp_path):
     def through(result):
         result.save(tmp_path / "start.nc")

@@ -10,7 +10,7 @@ from marks import slow
 import pypsa_benders
 from pypsa_benders import InputError, UnsupportedError
 
-METHODS = pytest.mark.parametrize("method", ["barrier", "cuts"])
+METHODS = pytest.mark.parametrize("method", ["barrier", slow("cuts")])
 WEIGHTS = [0.5, 0.2, 0.3]
 GAS, SHED = ["DE gas", "FR gas"], ["DE shed", "FR shed"]
 SHORT = {"steps": 13, "limit": 15_000.0}

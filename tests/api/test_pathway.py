@@ -194,7 +194,12 @@ def test_the_commands(tmp_path, monkeypatch):
             (tmp_path / str(year)).mkdir(exist_ok=True)
             horizon(year, seed).export_to_netcdf(f"{year}/y{seed}.nc")
     inputs = [f"{year}={year}/y{seed}.nc" for year in (2030, 2040) for seed in (1, 2)]
-    assert cli.main(["pathway", *inputs, "-o", "path", "--title", "To 2040", "--no-progress"]) == 0
+    assert (
+        cli.main(
+            ["pathway", *inputs, "-o", "path", "--report", "path/report.html", "--title", "To 2040", "--no-progress"]
+        )
+        == 0
+    )
     assert "<h1>To 2040</h1>" in (tmp_path / "path" / "report.html").read_text()
     assert list(pypsa.Network("path/2040.nc").scenarios) == ["y1", "y2"]
     assert cli.main(["compare", "path/2030.nc", "late=path/2040.nc", "-o", "both"]) == 0

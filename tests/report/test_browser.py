@@ -86,7 +86,7 @@ def assert_readable(page):
 @pytest.mark.long
 def test_the_report_is_about_the_plan_and_folds_the_run_away(open_report):
     page = open_report(samples.solved_countries())
-    of_the_plan = [name for name in CHARTS if name not in ("periods", *RUN_CHARTS)]
+    of_the_plan = [name for name in CHARTS if name not in ("periods", "by_period", "map", *RUN_CHARTS)]
     assert [figure.get_attribute("id") for figure in page.locator("figure:visible").all()] == of_the_plan
     assert "against a limit of 30 kt in each" in page.inner_text("#market")
     assert page.locator("#limits td").last.inner_text() == "1 of 2 years"

@@ -67,7 +67,7 @@ def test_the_cuts_prove_the_optimum(rounds, shedding, how):
     assert len(rounds) > len(outcome.journal.solves)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_standard_benders_operates_few_candidates_and_needs_no_more_iterations_for_it(rounds, monkeypatch):
     def plans_and_iterations():
         outcome = toy.run(toy.problem(), preset="paper", surrogate=None)
