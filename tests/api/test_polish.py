@@ -1,3 +1,4 @@
+import importlib
 from dataclasses import replace
 from functools import partial
 
@@ -65,6 +66,15 @@ def test_a_large_problem_is_recovered_once_and_survives_a_failure_in_the_polish(
     assert (result.method, result.polished) == ("barrier", False)
     assert "The polish gave up" in result.message
     assert_matches(result, cost_of(exact), gap=2e-2)
+
+
+@pytest.mark.slow
+def test_europes_prices_are_those_of_the_optimum(shared, monkeypatch):
+    """`n.optimize()` takes five minutes to find these mean prices, and no lost load."""
+    monkeypatch.syspath_prepend(shared / "yardstick")
+    table = solve(importlib.import_module("europe").build(4, 24, 6)).adequacy
+    assert table["loss_of_load_hours"].sum() == 0
+    assert table["mean_price"].tolist() == pytest.approx([58.687, 73.917, 30.466, 30.414], rel=5e-3)
 
 
 def test_a_stop_during_the_polish_keeps_the_proven_plan():
