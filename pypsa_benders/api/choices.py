@@ -84,6 +84,11 @@ def years_built_together(options: Options, size: int, years: int) -> int:
     stays_here = options.client is None and options.checkpoint is None
     if not (stays_here and are_threads(local_workers(options.workers, size, options.schedule))):
         return 1
+    return years_in_one_model(size, years)
+
+
+def years_in_one_model(size: int, years: int) -> int:
+    """Return how many of the years fit in one model, given the snapshots times assets of all."""
     return max(1, SIZES.one_model * years // max(1, size))
 
 

@@ -44,19 +44,17 @@ def conclude(
     shadow_prices: ShadowPrices = {}
     if proof is not None and plan is not None and outcome.prices is not None:
         problem = proof.problem
-        duals, charges = DualCollector(scenarios), list[float]()
+        duals = DualCollector(scenarios)
 
         def noted(each: Iterable[ScenarioSolution]) -> Iterator[ScenarioSolution]:
             for name, layout, solution in zip(scenarios.names, layouts, each, strict=True):
                 duals.add(name, layout, solution.dual)
-                charges.append(0.0 if layout.charges is None else float(layout.charges @ solution.primal))
                 yield solution
 
         write_results(scenarios, model_options, layouts, noted(solutions(problem, plan, outcome.prices)), plan.cost)
         shadow_prices = duals.prices()
         capacities = extendable_capacities(scenarios.joint)
-        # The price of a limit steers the operation, but uses nothing up.
-        costs["operating_cost"] = problem.operating_costs(plan.values) - charges
+        costs["operating_cost"] = problem.operating_costs(plan.values)
         costs["investment_cost"] = [
             part.cost @ plan.z[columns[: len(part.cost)]]
             for part, columns in zip(problem.parts, problem.columns, strict=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pypsa_benders.api.choices import SIZES
+from pypsa_benders.api.choices import years_in_one_model
 from pypsa_benders.arrays import Ints
 from pypsa_benders.network.build.checks import snapshot_positions
 from pypsa_benders.network.build.survey import are_independent
@@ -52,7 +52,7 @@ def batches(
 ) -> Iterator[Batch]:
     """Yield the named years, in equally many batches for each worker."""
     windows = dict(zip(scenarios.names, snapshot_positions(scenarios, options), strict=True))
-    fitting = min(_MOST_YEARS, SIZES.one_model * len(scenarios.names) // max(1, model_size(scenarios)))
+    fitting = min(_MOST_YEARS, years_in_one_model(model_size(scenarios), len(scenarios.names)))
     has_functions = options.each_year is not None or options.extra_functionality is not None
     is_plain = horizon is None and not has_functions and scenarios.positions is None
     alone = replace(options, expected=(), carry_over=False)
