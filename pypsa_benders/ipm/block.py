@@ -107,6 +107,11 @@ class BlockIterate:
         y = self.postsolve.primal(self.source.program(), self.z, self.columns.point.y)
         return BlockPoint(y, self.postsolve.dual(self.dual))
 
+    def gradient(self) -> Floats:
+        """Return ``c + Q y``."""
+        form = self.form
+        return form.cost + form.quadratic * self.columns.point.y if len(form.quadratic) else form.cost
+
     def residuals(self) -> Residuals:
         form = self.form
         parts = self._over_columns(column_residuals, self.columns, form.cost, form.quadratic, self.dual)
@@ -129,6 +134,15 @@ class BlockIterate:
         self._dual_direction = np.zeros(len(self.dual))
         distance = settings.primal_regularization_distance
         return self.weight * _total(self._over_columns(newton.scale, columns, self.form.quadratic, mu, distance))[:-1]
+
+    def scale_by(self, below: Floats, above: Floats, curvature: Floats | float) -> Floats:
+        """Set ``Θ`` and ``G`` for other ``D_l``, ``D_u`` and ``Q``, and return the bounds' diagonal as `scale` does."""
+        bounds, theta, gain = self.form.bounds, self.columns.theta, self.columns.gain
+        theta[:] = 1 / (below + above + curvature)
+        gain[:] = theta * (below * bounds.lower_slope + above * bounds.upper_slope)
+        diagonal = below * above * (bounds.upper_slope - bounds.lower_slope) ** 2
+        diagonal += curvature * (below * bounds.lower_slope**2 + above * bounds.upper_slope**2)
+        return self.weight * np.bincount(bounds.source, theta * diagonal, len(self.z) + 1)[:-1]
 
     def factorize(self, schur: Floats | None, weight: float, more_regularization: Floats | float = 0.0) -> None:
         """Factorize the normal equations, and add the weighted Schur complement to ``schur``, if that is given."""

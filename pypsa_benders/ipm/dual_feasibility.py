@@ -49,7 +49,7 @@ class Line:
     def of(cls, block: BlockIterate) -> Line:
         form, duals = block.form, (block.feasible_dual, block.corrected_dual)
         first, last = (form.input_cost - dual @ form.coupling for dual in duals)
-        gradient = form.cost + form.quadratic * block.columns.point.y if len(form.quadratic) else form.cost
+        gradient = block.gradient()
         start, end = (gradient - dual @ form.matrix for dual in duals)
         return cls(
             of_rows=block.weight * (first + np.outer(_SHARES, last - first)),

@@ -103,19 +103,12 @@ def _begin(block: BlockIterate, z: Floats, zero_from: int | None) -> float:
 
 
 def _scale(block: BlockIterate) -> Floats:
-    """Do what `BlockIterate.scale` does, with ``D = 1 / s²``."""
     y, z = _point(block)
-    bounds, theta, gain = block.form.bounds, block.columns.theta, block.columns.gain
-    lower, upper = bounds.at(z)
+    lower, upper = block.form.bounds.at(z)
     below = 1 / np.maximum(y - lower, _LEAST_SLACK) ** 2
     above = 1 / np.maximum(upper - y, _LEAST_SLACK) ** 2
-    curvature = 1 / block.settings.projection.largest_slack**2
-    theta[:] = 1 / (below + above + curvature)
-    gain[:] = theta * (below * bounds.lower_slope + above * bounds.upper_slope)
-    diagonal = below * above * (bounds.upper_slope - bounds.lower_slope) ** 2
-    diagonal += curvature * (below * bounds.lower_slope**2 + above * bounds.upper_slope**2)
     block.dual_regularization = _DUAL_REGULARIZATION
-    return block.weight * np.bincount(bounds.source, theta * diagonal, len(z) + 1)[:-1]
+    return block.scale_by(below, above, 1 / block.settings.projection.largest_slack**2)
 
 
 def _reduce(block: BlockIterate) -> Floats:

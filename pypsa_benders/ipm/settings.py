@@ -38,7 +38,7 @@ class StepSettings:
     # No complementarity product falls below this share of the mean.
     least_product: float = 0.1
     to_boundary: float = 0.9
-    # The range of Mehrotra's centring parameter. With both at 1, the complementarity stays as it is.
+    # The range of Mehrotra's centring parameter.
     least_centring: float = 0.05
     most_centring: float = 0.5
     # His second-order term counts in full once the predictor allows one over this of a step.
@@ -47,7 +47,7 @@ class StepSettings:
     correctors: int = 4
     longer_by_factor: float = 1.5
     longer_by_length: float = 0.15
-    corrector_weights: tuple[float, ...] = (0.0, 0.5, 1.0)
+    corrector_weights: tuple[float, ...] = (0.5, 1.0)
     # No more correctors follow once the steps are this long, or have grown by less than this factor.
     good_step: float = 0.8
     least_gain: float = 1.02
@@ -89,14 +89,15 @@ class TerminationSettings:
 
 @dataclass(frozen=True)
 class ProjectionSettings:
-    """How an iterate is projected onto the rows."""
+    """How an iterate is projected onto the rows, and its duals onto the dual equations."""
 
     # The largest primal residual that ends the projection, and that which will do if it falls no further.
     tolerance: float = 1e-9
     acceptable: float = 1e-7
     iterations: int = 30
     patience: int = 4
-    # A column that would cross its bound keeps this share of its slack.
+    dual_iterations: int = 8
+    # A slack or a dual that would change its sign keeps this share of its value.
     keep: float = 0.01
     # More slack than this does not make a column move more freely.
     largest_slack: float = 100.0

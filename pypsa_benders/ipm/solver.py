@@ -7,7 +7,6 @@ import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import Concatenate
 
 import numpy as np
@@ -31,14 +30,6 @@ from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, Arguments, Blocks, Value
 logger = logging.getLogger(__name__)
 
 Timing = Callable[[str], AbstractContextManager[object]]
-
-
-class Steps(Enum):
-    """``BOLD`` steps may overshoot bounds. ``CAREFUL`` ones do not. ``CENTRING`` ones also keep ``μ`` as it is."""
-
-    BOLD = auto()
-    CAREFUL = auto()
-    CENTRING = auto()
 
 
 @dataclass(frozen=True)
@@ -82,16 +73,19 @@ class Solver:
             self._bounds = max(sum(self.on_all(BlockIterate.count_bounds)), 1.0)
             self._take_residuals(self.on_all(BlockIterate.residuals))
 
-    def solve(self, finished: Callable[[], bool], steps: Steps = Steps.BOLD, *, warm: bool = False) -> Status:
-        """Iterate until ``finished``, which is asked after each iteration, or until there is no more progress."""
+    def solve(self, finished: Callable[[], bool], *, careful: bool = False, warm: bool = False) -> Status:
+        """Iterate until ``finished``, which is asked after each iteration, or until there is no more progress.
+
+        ``careful`` steps overshoot no bound.
+        """
         termination = Termination(self.residuals, self.settings.termination, warm=warm)
         while True:
             settings = self.settings.bold if self.residuals.gap > self.settings.late_below else self.settings.late
-            if steps is not Steps.BOLD or termination.is_slow:
+            if careful or termination.is_slow:
                 settings = self.settings.careful
             try:
                 with np.errstate(all="ignore"):
-                    length = self._iterate(settings, steps)
+                    length = self._iterate(settings)
             except NUMERICAL_ERRORS as error:
                 self.error = str(error)
                 logger.info("The interior-point solver has met a numerical error. %s", error)
@@ -102,24 +96,21 @@ class Solver:
             if status is not None:
                 return status
 
-    def _iterate(self, settings: StepSettings, steps: Steps) -> float:
+    def _iterate(self, settings: StepSettings) -> float:
         """Take one iteration, and return the shorter of its step lengths."""
-        centring = steps is Steps.CENTRING
-        if not centring:
-            self._lower_barrier_weights()
+        self._lower_barrier_weights()
         solve = self._factorize(exact=not settings.sample)
 
         if self.keeps_feasible_duals:
             self._move_feasible_duals(solve)
 
         with self._timing("directions"):
-            corrector = self._correct(solve, None, Target(PREDICTOR, self.mu if centring else 0.0), (1.0,), settings)
+            corrector = self._correct(solve, None, Target(PREDICTOR, 0.0), (1.0,), settings)
 
-            sigma = 1.0 if centring else self._centring_parameter(corrector, settings)
+            sigma = self._centring_parameter(corrector, settings)
             counted = PrimalDual(min(1.0, settings.second_order * min(corrector.lengths)), 1.0)
-            target = Target(SECOND_ORDER, 0.0 if centring else sigma * self.mu, counted)
-            weights = settings.corrector_weights if centring else (1.0,)
-            corrector = self._correct(solve, corrector, target, weights, settings)
+            target = Target(SECOND_ORDER, sigma * self.mu, counted)
+            corrector = self._correct(solve, corrector, target, (1.0,), settings)
 
             for _ in range(settings.correctors):
                 before = corrector.lengths
@@ -181,6 +172,9 @@ class Solver:
         lengths = np.minimum(lengths, first_stage.to_boundary(settings))
         if self.program.quadratic:
             lengths[:] = lengths.min(axis=0)
+        if last is not None and target.kind == CENTRALITY:
+            # At a weight of 0, the step lengths stay as they were.
+            weights, lengths = (0.0, *weights), np.column_stack([last.lengths, lengths])
         primal, dual = len(weights) - 1 - np.argmax(lengths[:, ::-1], axis=1)
         return _Corrector(
             weights=PrimalDual(weights[primal], weights[dual]),

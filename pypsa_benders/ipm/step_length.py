@@ -1,7 +1,7 @@
 """The ratio test: how far the slacks and the duals can go along a direction.
 
 A value ``v`` falls at the rate ``-Δv / v``. The usual step is a share of one over the fastest rate. A step ``α`` that
-is longer overshoots by ``Σ max(0, α rate - (1 - keep))``, which a histogram of the rates gives for any ``α``.
+is longer overshoots by ``Σ max(0, α rate - (1 - keep))``, which is added up for some ``α`` and interpolated between.
 """
 
 from __future__ import annotations
@@ -15,9 +15,8 @@ from pypsa_benders.ipm.compiled import compiled
 from pypsa_benders.ipm.newton import Columns
 from pypsa_benders.ipm.settings import StepSettings
 
-_BINS = 48
-# The step lengths at which the bins end. Their square roots are evenly spaced.
-_LENGTHS = (np.arange(1, _BINS + 1) / _BINS) ** 2
+# The step lengths at which the overshoot is added up.
+_LENGTHS = np.array([0.02, 0.05, 0.1, 0.17, 0.26, 0.36, 0.47, 0.58, 0.68, 0.78, 0.89, 1.0], np.float32)
 # So many columns are counted at a time, while they are in the processor's nearest cache.
 _BATCH = 256
 _PRIMAL, _DUAL = range(2)
@@ -29,21 +28,21 @@ class Rates:
 
     Attributes
     ----------
-    histogram
-        For each bin of step lengths, how many values begin to overshoot there, and the sum of their rates.
+    overshoot
+        For each of some step lengths, by how much all values together overshoot.
     product_change
         ``Σ v Δs``, ``Σ s Δv`` and ``Σ Δs Δv`` along the corrector alone.
     """
 
     fastest: Floats
-    histogram: Floats
+    overshoot: Floats
     product_change: Floats
 
     @classmethod
     def total(cls, parts: list[Rates], weight: float = 1.0) -> Rates:
         return cls(
             fastest=np.max([part.fastest for part in parts], axis=0),
-            histogram=weight * np.sum([part.histogram for part in parts], axis=0),
+            overshoot=weight * np.sum([part.overshoot for part in parts], axis=0),
             product_change=weight * np.sum([part.product_change for part in parts], axis=0),
         )
 
@@ -55,19 +54,19 @@ class Rates:
         """Return the step lengths that use up the overshoot that a program with so many bounds is allowed."""
         lengths = self.to_boundary(settings)
         if settings.overshoot:
-            counts, rates = np.moveaxis(np.cumsum(self.histogram, axis=2), 3, 0)
-            overshoot = np.maximum.accumulate(_LENGTHS * rates - (1 - settings.keep) * counts, axis=2)
+            # Between two step lengths, the overshoot grows about exponentially.
+            allowed = settings.overshoot * bounds
+            logarithms = np.log1p(10 * self.overshoot / allowed) + 1e-9 * _LENGTHS
             for at in np.ndindex(lengths.shape):
-                rising = overshoot[at] + 1e-12 * _LENGTHS
-                allowed = np.interp(settings.overshoot * bounds, rising, _LENGTHS, left=0.0)
-                lengths[at] = np.maximum(lengths[at], allowed)
+                longest = np.interp(np.log1p(10), logarithms[at], _LENGTHS, left=0.0)
+                lengths[at] = np.maximum(lengths[at], longest)
         return lengths
 
 
 def count_rates(first: np.uint32, end: np.uint32, columns: Columns, weights: Floats, keep: float) -> Rates:
     """Return the rates along the direction plus each of these ``weights`` times the corrector."""
-    rates = Rates(np.zeros((2, len(weights))), np.zeros((2, len(weights), _BINS, 2)), np.zeros(3))
-    _count(first, end, columns, weights, keep, rates.fastest, rates.histogram, rates.product_change)
+    rates = Rates(np.zeros((2, len(weights))), np.zeros((2, len(weights), len(_LENGTHS))), np.zeros(3))
+    _count(first, end, columns, weights, keep, rates.fastest, rates.overshoot, rates.product_change)
     return rates
 
 
@@ -79,13 +78,13 @@ def _count(
     weights: Floats,
     keep: float,
     fastest: Floats,
-    histogram: Floats,
+    overshoot: Floats,
     product_change: Floats,
 ) -> None:
     bounds, point, direction, corrector = columns.bounds, columns.point, columns.direction, columns.corrector
     # For the lower and the upper bounds of a batch, the slacks' direction and corrector.
     slacks = np.empty((2, 2, _BATCH))
-    scratch = np.empty((3, _BATCH))
+    scratch = np.empty((3, _BATCH), np.float32)
     for start in range(np.int64(first), np.int64(end), _BATCH):
         stop = min(start + _BATCH, int(np.int64(end)))
         for i in range(np.uint32(stop - start)):
@@ -102,9 +101,9 @@ def _count(
             dual_corrector = (corrector.upper_dual if side else corrector.lower_dual)[start:stop]
             _add_product_change(product_change, slack, dual, slacks[side, 1], dual_corrector)
             _as_rates(scratch, slack, slacks[side, 0], slacks[side, 1], dual)
-            _add_rates(fastest[_PRIMAL], histogram[_PRIMAL], scratch, len(slack), weights, keep)
+            _add_rates(fastest[_PRIMAL], overshoot[_PRIMAL], scratch, len(slack), weights, keep)
             _as_rates(scratch, dual, dual_direction, dual_corrector, dual)
-            _add_rates(fastest[_DUAL], histogram[_DUAL], scratch, len(dual), weights, keep)
+            _add_rates(fastest[_DUAL], overshoot[_DUAL], scratch, len(dual), weights, keep)
 
 
 @compiled
@@ -130,16 +129,25 @@ def _as_rates(scratch: Floats, values: Floats, direction: Floats, corrector: Flo
 
 
 @compiled
-def _add_rates(fastest: Floats, histogram: Floats, scratch: Floats, size: int, weights: Floats, keep: float) -> None:
-    along_direction, along_corrector, fast = scratch[0], scratch[1], scratch[2]
+def _add_rates(fastest: Floats, overshoot: Floats, scratch: Floats, size: int, weights: Floats, keep: float) -> None:
+    """Single precision will do here, and lets the processor take twice as many rates at a time."""
+    along_direction, along_corrector, rates = scratch[0], scratch[1], scratch[2]
+    zero, harmless = np.float32(0), np.float32(1 - keep)
+    # Positive numbers are in the order of their bits, whose maximum the compiler can vectorize.
+    bits = rates.view(np.int32)
     for k in range(len(weights)):
-        count = np.uint32(0)
+        weight = np.float32(weights[k])
         for i in range(size):
-            # Gathered without a branch, which the processor could not foresee.
-            fast[count] = rate = along_direction[i] + weights[k] * along_corrector[i]
-            count += np.uint32(rate > 1 - keep)
-        for i in range(count):
-            place = np.uint32(min(np.sqrt(np.float32((1 - keep) / fast[i])) * _BINS, _BINS - 1))
-            histogram[k, place, 0] += 1.0
-            histogram[k, place, 1] += fast[i]
-            fastest[k] = max(fastest[k], fast[i])
+            rates[i] = along_direction[i] + weight * along_corrector[i]
+        highest = np.int32(0)
+        for i in range(size):
+            highest = max(highest, bits[i])
+        largest = np.int32(highest).view(np.float32)
+        fastest[k] = max(fastest[k], largest)
+        for place, length in enumerate(_LENGTHS):
+            if length * largest > harmless:
+                total = zero
+                for i in range(size):
+                    beyond = length * rates[i] - harmless
+                    total += beyond if beyond > zero else zero
+                overshoot[k, place] += total

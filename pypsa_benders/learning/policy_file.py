@@ -15,8 +15,9 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.files import atomic
 from pypsa_benders.validation import require
 
-FORMAT, VERSION = "pypsa_benders policy", 1
+FORMAT, VERSION = "pypsa_benders policy", 2
 _HEAD_BYTES = 200
+_STEERING_HABITS = 4
 # Far beyond what training gives, and small enough that the network cannot overflow.
 _LARGEST_WEIGHT = 100.0
 
@@ -53,6 +54,8 @@ def read(path: str | os.PathLike[str], shapes: Mapping[str, tuple[int, ...]]) ->
         if content["version"] > VERSION:
             raise InputError(f"The policy {path} has format {content['version']}; update pypsa_benders to read it.")
         weights = {name: np.array(content["weights"][name], float) for name in shapes}
+        if content["version"] == 1:
+            weights = with_steering(weights)
         for name, array in weights.items():
             if array.shape != shapes[name] or not (np.abs(array) <= _LARGEST_WEIGHT).all():
                 raise ValueError(f"the weights {name!r} have the wrong shape or size")
@@ -64,6 +67,11 @@ def read(path: str | os.PathLike[str], shapes: Mapping[str, tuple[int, ...]]) ->
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"The policy {path} is damaged: {cause}.") from error
+
+
+def with_steering(weights: dict[str, Floats]) -> dict[str, Floats]:
+    """Return weights of format 1 with the habits that steer the radius and the checks, which are 0."""
+    return {name: np.pad(array, (0, _STEERING_HABITS)) if name == "habits" else array for name, array in weights.items()}
 
 
 def _looks_like_one(path: Path) -> bool:

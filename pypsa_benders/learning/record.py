@@ -15,8 +15,9 @@ import numpy as np
 from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import InputError
 from pypsa_benders.files.atomic import atomic_path
+from pypsa_benders.learning.policy_file import with_steering
 
-FORMAT, VERSION = "pypsa_benders training", 1
+FORMAT, VERSION = "pypsa_benders training", 2
 _DAMAGE = OSError, EOFError, KeyError, TypeError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error
 _IN_HEADER = ("settings", "fingerprints", "baselines", "taught", "fits", "curve")
 
@@ -78,4 +79,6 @@ def resumed(path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> Re
         if (old := record.settings.get(name)) != value:
             raise InputError(f"The checkpoint {path} was made with {name}={old!r}, not {value!r}. {advice}")
     record.weights = {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith("weights.")}
+    if header["version"] == 1:
+        record.weights = with_steering(record.weights)
     return record

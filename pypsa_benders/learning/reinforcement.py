@@ -12,7 +12,7 @@ from pypsa_benders.arrays import Floats
 from pypsa_benders.priority.torch_extra import own_torch
 
 # In the order of `HABITS`: a change that shows in a run's length, but does not ruin it.
-_SPREADS = np.array([0.5, 0.5, 0.4, 0.4, 0.8, 0.5, 0.4, 1.0])
+_SPREADS = np.array([0.5, 0.5, 0.4, 0.4, 0.8, 0.5, 0.4, 1.0, 0.5, 0.5, 0.5, 0.3])
 # Few episodes are little evidence, so the step grows with their number, up to this many pairs.
 _RATE, _FULL_EVIDENCE = 0.6, 16
 _LONGEST_STEP, _LARGEST_HABIT = 1.0, 10.0

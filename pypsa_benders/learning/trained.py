@@ -15,8 +15,11 @@ from pypsa_benders.priority.adaptive import worth_solving
 from pypsa_benders.priority.cut_error import BanditTuning
 from pypsa_benders.priority.protocol import Features
 
-HABITS = ("caution", "early_caution", "grudge", "early_grudge", "fairness", "early_fairness", "variety", "thoroughness")
-"""What reinforcement learns on top of the network. At zero, the policy is the plain imitation."""
+HABITS = (
+    *("caution", "early_caution", "grudge", "early_grudge", "fairness", "early_fairness", "variety", "thoroughness"),
+    *("growth", "early_growth", "shrinking", "check_margin"),
+)
+"""What reinforcement learns on top of the network. At zero, the policy is the plain imitation, and does not steer."""
 
 SHAPES = perceptron.SHAPES | {"habits": (len(HABITS),)}
 
@@ -50,6 +53,19 @@ class TrainedPolicy:
 
     def estimate(self, features: Features) -> Floats:
         return self._judge(features)[0]
+
+    def radius(self, features: Features) -> float:
+        habits = self._habits
+        after_serious_step = habits["growth"] + perceptron.earliness(features) * habits["early_growth"]
+        change = after_serious_step if features["serious"][0] else -habits["shrinking"]
+        # A step that was judged on some sub-problems counts for their share, as in the search's own rule.
+        return float(features["radius"][0] * np.exp(change * features["solved"].mean()))
+
+    def check(self, features: Features) -> bool:
+        if (margin := self._habits["check_margin"]) == 0:
+            return bool(features["due"][0])
+        is_near = features["gap"][0] <= features["target"][0] * np.exp(-margin)
+        return bool(is_near and features["due"][0] if margin > 0 else is_near or features["due"][0])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to a file for `load_policy`. Only another policy is ever replaced."""

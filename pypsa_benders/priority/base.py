@@ -56,6 +56,14 @@ class Selector:
         """Return how many more to solve, or 0 to leave. The candidate is of use only if it costs under ``to_beat``."""
         return int((~candidate.solved).sum())
 
+    def wants_check(self, centre: Candidate, to_beat: float, usual: bool) -> bool:
+        """Tell whether to solve what the centre still lacks. The ``usual`` answer is that of the search's own rule."""
+        return usual
+
+    def radius(self, candidate: Candidate, step: Mapping[str, float]) -> float:
+        """Return the trust region's next radius. ``step`` says how the step went, and has the usual ``"radius"``."""
+        return step["radius"]
+
     def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
         """Take note of a solve, whose value is in the candidate."""
 

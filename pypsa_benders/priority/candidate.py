@@ -53,6 +53,8 @@ class Candidate:
         How many candidates in a row have been made to get rid of slack, and how much dearer soft borders are here.
     values
         Solved values, NaN elsewhere.
+    shortfalls
+        How far a value lies above the cut that was made with it, because the solve was stopped early.
     estimates
         The policy's estimates, NaN where it has none. They steer the search and never enter a bound.
     """
@@ -68,6 +70,7 @@ class Candidate:
     recovery_step: int = 0
     border_markup: float = 1.0
     values: Floats = field(init=False)
+    shortfalls: Floats = field(init=False)
     estimates: Floats = field(init=False)
     feasible: Mask = field(init=False)
     sent: Mask = field(init=False)
@@ -75,8 +78,10 @@ class Candidate:
     corrections: dict[int, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.values, self.estimates = np.full(len(self.cut_values), np.nan), np.full(len(self.cut_values), np.nan)
-        self.feasible, self.sent = np.ones(len(self.cut_values), bool), np.zeros(len(self.cut_values), bool)
+        count = len(self.cut_values)
+        self.values, self.estimates = np.full(count, np.nan), np.full(count, np.nan)
+        self.shortfalls = np.zeros(count)
+        self.feasible, self.sent = np.ones(count, bool), np.zeros(count, bool)
 
     @property
     def solved(self) -> Mask:

@@ -30,7 +30,8 @@ class Estimators:
 
     def learn(self, candidate: Candidate, sub: int) -> None:
         self._points[sub].append(candidate.position[self._inputs[sub]])
-        self._values[sub].append(float(candidate.values[sub]))
+        # A value that stays above its own cut would look like an error that no solve removes.
+        self._values[sub].append(float(candidate.values[sub] - candidate.shortfalls[sub]))
         self._fitted[sub] = False
 
     def estimate(self, candidate: Candidate) -> Floats:

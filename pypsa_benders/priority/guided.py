@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +20,8 @@ logger = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 # As a share of the total cost: beyond any real error, and far from overflow when added up.
 _LARGEST = 1e12
+# A policy's radius counts up to this factor from the usual one.
+_MOST_RESIZING = 4.0
 
 
 class Guided(Selector):
@@ -58,6 +60,22 @@ class Guided(Selector):
         # Without a solve, the master would propose the same candidate again.
         return max(len(self._chosen), int(not candidate.solved.any()))
 
+    def wants_check(self, centre: Candidate, to_beat: float, usual: bool) -> bool:
+        if not hasattr(self._policy, "check"):
+            return usual
+        self._to_beat = to_beat
+        features = self._with(centre, {"due": usual})
+        answer = self._guarded("check", lambda: bool(self._policy.check(features)))
+        return usual if answer is None else answer
+
+    def radius(self, candidate: Candidate, step: Mapping[str, float]) -> float:
+        usual = step["radius"]
+        if not hasattr(self._policy, "radius"):
+            return usual
+        features = self._with(candidate, step)
+        answer = self._guarded("radius", lambda: _positive(self._policy.radius(features)))
+        return usual if answer is None else float(np.clip(answer, usual / _MOST_RESIZING, usual * _MOST_RESIZING))
+
     def learn(self, candidate: Candidate, sub: int, seconds: float) -> None:
         outcome = Outcome(int(sub), self.observer.learn(candidate, sub), seconds)
         if hasattr(self._policy, "observe"):
@@ -77,6 +95,11 @@ class Guided(Selector):
     def _prefix(self) -> str:
         """A run may be resumed with another kind of policy, which must not get this one's state."""
         return f"policy.{type(self._policy).__name__}."
+
+    def _with(self, candidate: Candidate, more: Mapping[str, float]) -> Features:
+        """Return the features, and more that are the same for all sub-problems."""
+        shape = candidate.values.shape
+        return {**self.features(candidate), **{name: np.broadcast_to(float(more[name]), shape) for name in more}}
 
     def _ask(self, candidate: Candidate) -> None:
         solved = candidate.solved
@@ -119,6 +142,12 @@ def _numbers(answer: Any, count: int) -> Floats:
     if (numbers := np.array(answer, float)).shape != (count,):
         raise ValueError(f"it must return {count} numbers, not an array of shape {numbers.shape}")
     return numbers
+
+
+def _positive(answer: Any) -> float:
+    if not 0 < (number := float(answer)) < np.inf:
+        raise ValueError(f"it must return a number above 0, not {number}")
+    return number
 
 
 def _arrays(state: Any) -> dict[str, np.ndarray]:

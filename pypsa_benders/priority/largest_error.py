@@ -9,6 +9,9 @@ from pypsa_benders.priority.base import Saved, Selector, SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.priority.estimators import Estimators
 
+# As a share of the total cost. An estimate that the cuts refute by more than this counts as an error of this size.
+_REFUTED = 2e-5
+
 
 class LargestError(Selector):
     """Solve the ``batch`` sub-problems whose estimates lie furthest above the cut model."""
@@ -24,9 +27,12 @@ class LargestError(Selector):
         return self._estimators.estimate(candidate)
 
     def scores(self, candidate: Candidate) -> Floats:
-        errors = candidate.risk_weights * (candidate.expected - candidate.cut_values)
+        values = np.where(candidate.solved, candidate.values, candidate.estimates)
+        with np.errstate(invalid="ignore"):
+            errors = candidate.risk_weights * (values - candidate.cut_values) / max(abs(candidate.predicted), 1e-300)
         # Where the estimates promise nothing, the sub-problems take turns.
-        return np.where(errors > 0, errors, -1 / (1 + np.maximum(candidate.iteration - self._last_solved, 0)))
+        turns = -1 / (2 + np.maximum(candidate.iteration - self._last_solved, 0))
+        return np.where(errors > 0, errors, np.where(errors < -_REFUTED, _REFUTED * (1 + turns), turns))
 
     def wanted(self, candidate: Candidate, to_beat: float) -> int:
         return max(0, min(self._batch, len(candidate.values)) - int(candidate.solved.sum()))

@@ -42,6 +42,10 @@ class Policy(Protocol):
         Is told of every solve, with the ``sub``-problem, the ``error`` that was found, and its ``seconds``.
     ``estimate(features)``
         Returns each sub-problem's error, in place of ``features["expected_error"]``, to judge the candidate by.
+    ``radius(features)``
+        Returns the trust region's next radius, in place of ``features["radius"]``.
+    ``check(features)``
+        Tells whether to solve all that the centre still lacks, in place of ``features["due"]``.
     ``state``
         A dict of numbers and arrays, which checkpoints keep.
     """

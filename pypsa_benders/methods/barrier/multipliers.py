@@ -8,6 +8,7 @@ import numpy as np
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.ipm.block import BlockIterate
+from pypsa_benders.ipm.dual_projection import feasible_row_duals
 from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.ipm.year import Year
@@ -23,8 +24,7 @@ _SPARE = 1e-3
 def multipliers_of(formulation: Formulation, solver: Solver, *, final: bool) -> Multipliers | None:
     """Return the multipliers, unless some year's duals give no cut.
 
-    On the way they are the feasible duals, which are an iteration behind. ``final`` ones are the iterate's own, and are
-    corrected where they have to be, which takes time.
+    They come from the solver's feasible duals. ``final`` ones are corrected where they have to be, which takes time.
     """
     problem, stage = formulation.problem, solver.first_stage
     with np.errstate(all="ignore"):
@@ -34,13 +34,13 @@ def multipliers_of(formulation: Formulation, solver: Solver, *, final: bool) -> 
         return None
     weights = formulation.probabilities * [weight for _, weight in found]
     reduced = problem.cost + weights @ slope_matrix(problem, cuts)
-    return Multipliers(cuts, weights, formulation.tie_duals(_dual(stage, final=final), reduced))
+    return Multipliers(cuts, weights, formulation.tie_duals(feasible_row_duals(stage), reduced))
 
 
 def year_cut(iterate: BlockIterate, *, final: bool) -> tuple[Cut | None, float]:
     """Return the cut from a year's duals, and the weight that they give it. At no weight, it is a feasibility cut."""
     year = cast(Year, iterate.source)
-    block, dual = year.block(), _dual(iterate, final=final)
+    block, dual = year.block(), feasible_row_duals(iterate)
     weight = year.weight_of_cost(dual)
     y = iterate.point().y[: len(block.cost)] if final or block.quadratic is not None else None
     dual = dual[: len(block.row_lower)] / (weight or 1.0)
@@ -48,10 +48,6 @@ def year_cut(iterate: BlockIterate, *, final: bool) -> tuple[Cut | None, float]:
     if final and weight and cut is not None and y is not None:
         cut = _without_idle_prices(cut, block, year.base + year.basis @ iterate.z, y, dual)
     return cut, weight or 1.0
-
-
-def _dual(iterate: BlockIterate, *, final: bool) -> Floats:
-    return iterate.postsolve.dual(iterate.dual if final else iterate.feasible_dual)
 
 
 def _without_idle_prices(cut: Cut, block: Block, z: Floats, y: Floats, dual: Floats) -> Cut:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import logging
 import time
 from collections.abc import Callable
@@ -12,9 +11,10 @@ from functools import partial
 import numpy as np
 
 from pypsa_benders.errors import SolverError
+from pypsa_benders.ipm.dual_projection import project_duals, take_own_duals
 from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.program import BlockAngularProgram, Point
-from pypsa_benders.ipm.solver import Solver, Steps
+from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.ipm.start import cold_point
 from pypsa_benders.ipm.termination import Status
 from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, BlocksOnWorkers, WorkerLostError
@@ -77,6 +77,7 @@ class CentralPath:
         self._since_copy = 0
         self._iteration_seconds: list[float] = []
         self._tried_phase_one = False
+        self._project_below = settings.bound_from_gap
 
     @property
     def has_open_modules(self) -> bool:
@@ -154,6 +155,8 @@ class CentralPath:
             self._blocks.wait()
             self._copy(solver)
             is_late = solver.residuals.gap <= self._settings.solver.late_below
+            if is_late:
+                solver.on_all(take_own_duals)
             if self.certificate is None or is_late:
                 self._bound(solver, final=is_late)
             self._recover(solver, snap=solver.residuals.gap < self._settings.snap_below)
@@ -197,14 +200,14 @@ class CentralPath:
         settings, proof = self._settings, self._proof
         goal = settings.final_share * self._target
         for attempt in range(settings.attempts):
-            status = self._descend(solver, goal, Steps.CAREFUL if attempt else Steps.BOLD)
+            status = self._descend(solver, goal, careful=attempt > 0)
             if status is not Status.FINISHED:
                 gap = solver.residuals.gap
                 self.trouble = f"The interior-point solver {status.value} at an estimated gap of {gap:.2g}."
                 self.trouble = f"{self.trouble} {solver.error}".strip()
                 if status is Status.POOR_START or not gap <= proof.target:
                     break
-            self._centre(solver)
+            self._prove(solver)
             self._copy(solver)
             last = status is not Status.FINISHED or attempt + 1 == settings.attempts
             self._recover(solver, snap=True, is_worth_purifying=partial(self._is_worth_purifying, last=last))
@@ -216,7 +219,7 @@ class CentralPath:
             goal = min(goal, solver.residuals.gap) / settings.deeper
         return status
 
-    def _descend(self, solver: Solver, goal: float, steps: Steps) -> Status:
+    def _descend(self, solver: Solver, goal: float, *, careful: bool) -> Status:
         def finished() -> bool:
             self._after_iteration(solver, goal)
             return solver.residuals.gap <= goal
@@ -224,7 +227,7 @@ class CentralPath:
         warm = np.isinf(self.point.gap) and any(block is not None for block in self.point.blocks)
         if solver.residuals.gap <= goal and not warm:
             return Status.FINISHED
-        return solver.solve(finished, steps, warm=warm)
+        return solver.solve(finished, careful=careful, warm=warm)
 
     def _after_iteration(self, solver: Solver, goal: float) -> None:
         settings, residuals = self._settings, solver.residuals
@@ -238,7 +241,7 @@ class CentralPath:
         if midway:
             self.warm_start = as_arrays(self.formulation, self.point, np.float32)
         if solver.keeps_feasible_duals:
-            self._bound(solver, final=False)
+            self._keep_bound(solver)
         self._record(solver)
 
         diverging = residuals.priced_primal > settings.diverging * max(residuals.size, residuals.complementarity)
@@ -248,23 +251,31 @@ class CentralPath:
         if not self._since_copy and self._blocks.outgrown:
             raise _OutgrownError
 
-    def _centre(self, solver: Solver) -> None:
-        """Take centring steps until the duals prove about as much as the iterate promises."""
-        settings, proof, taken = self._settings, self._proof, itertools.count(1)
+    def _keep_bound(self, solver: Solver) -> None:
+        """Offer the feasible duals. If they have come to rest on the boundary of their set, they start afresh."""
+        settings, residuals, money = self._settings, solver.residuals, self._proof.problem.units.money
+        enough = (residuals.cost - settings.bound_within * residuals.absolute_gap) * money
+        too_little = (residuals.cost - settings.bound_lags * residuals.absolute_gap) * money
+        if self._bound(solver, final=False) < too_little and self._proof.target < residuals.gap < self._project_below:
+            self._project_below = residuals.gap / settings.bound_lags
+            project_duals(solver, lambda: self._bound(solver, final=False) >= enough)
+
+    def _prove(self, solver: Solver) -> None:
+        """Find duals that prove about as much as the iterate promises: its own, or else their projection."""
+        settings, proof, residuals = self._settings, self._proof, solver.residuals
+        cost = (residuals.cost + max(residuals.priced_primal, 0.0)) * proof.problem.units.money
+        allowed = settings.proven_share * (cost - proof.enough_for(cost, self._target))
+        # No duals prove more than a point from the middle of the path promises.
+        allowed = max(allowed, 2 * residuals.absolute_gap * proof.problem.units.money)
 
         def proven() -> bool:
             bound = self._bound(solver, final=True)
-            cost = (solver.residuals.cost + max(solver.residuals.priced_primal, 0.0)) * proof.problem.units.money
             logger.debug("The duals prove %.9g of %.9g.", bound, cost)
-            return cost - bound <= settings.proven_share * (cost - proof.enough_for(cost, self._target))
+            return cost - bound <= allowed
 
-        def finished() -> bool:
-            enough = proven()
-            self._record(solver)
-            return enough or next(taken) >= settings.centring_steps
-
+        solver.on_all(take_own_duals)
         if not proven():
-            solver.solve(finished, Steps.CENTRING)
+            project_duals(solver, proven)
 
     def _bound(self, solver: Solver, *, final: bool) -> float:
         """Offer the proof the iterate's duals, and return the best bound for the modules that are held."""

@@ -19,9 +19,12 @@ class BarrierSettings:
     polished_gap_if_large: float = 2e-5
     # The path ends when its estimated gap is this share of the gap that is asked for.
     final_share: float = 0.3
-    # The duals must prove this share of the gap, since the plan needs the rest. Centring steps help them to.
+    # The duals must prove this share of the gap, since the plan needs the rest.
     proven_share: float = 0.8
-    centring_steps: int = 6
+    # From this gap on, a bound that is so many estimated gaps below the cost is brought back within so many.
+    bound_from_gap: float = 0.03
+    bound_lags: float = 5.0
+    bound_within: float = 2.0
     # If a plan does not close the gap, the path goes on until its estimated gap is this many times smaller.
     attempts: int = 6
     deeper: float = 2.5

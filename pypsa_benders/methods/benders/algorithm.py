@@ -15,10 +15,11 @@ from pypsa_benders.methods.benders.centre import update_centre
 from pypsa_benders.methods.benders.master.metric import cost_scale, distance_metric
 from pypsa_benders.methods.benders.master.proposal import propose
 from pypsa_benders.methods.benders.master.request import MasterRequest, Proposal
-from pypsa_benders.methods.benders.proposals import next_candidate, next_request, record_bound
+from pypsa_benders.methods.benders.proposals import check_is_due, next_candidate, next_request, record_bound
 from pypsa_benders.methods.benders.rays import follow_ray
 from pypsa_benders.methods.benders.recovery import recover_plan, worth_recovering
 from pypsa_benders.methods.benders.state import Benders
+from pypsa_benders.priority.base import batch_size
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.running.journal import Iteration
 
@@ -73,14 +74,19 @@ def take_proposal(run: Benders, request: MasterRequest, proposal: Proposal) -> C
 def solve_subproblems(run: Benders, candidate: Candidate) -> None:
     """Step 2: a convergence check solves all sub-problems, and any other iteration those of the highest priority.
 
-    Each solve adds its cuts and trains the surrogate.
+    Each solve adds its cuts and trains the surrogate. Our rules check the centre, and stop once that has failed.
     """
+    checks_centre = candidate is run.state.centre and run.rules.checks_the_centre
     while not run.over and (count := wanted(run, candidate)):
         unsolved = np.flatnonzero(~candidate.solved)
+        count = batch_size(run.problem) if checks_centre else count
         if count < len(unsolved):
             count = max(count, len(run.resources.executor.workers()))
             unsolved = unsolved[np.argsort(-run.policy.scores(candidate)[unsolved], kind="stable")[:count]]
         solve(run, jobs(run, candidate, unsolved))
+        if checks_centre and not candidate.complete and not check_is_due(run, candidate):
+            candidate.check = False
+            return
 
 
 def end_iteration(run: Benders, candidate: Candidate) -> None:

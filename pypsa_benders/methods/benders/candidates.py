@@ -122,8 +122,11 @@ def record_solve(run: Benders, done: Done) -> None:
     value, estimate, cut_value = operation.value, np.nan, np.nan
     if candidate is not None:
         estimate, cut_value = candidate.estimates[sub], candidate.cut_values[sub]
+        proven = max([cut_value, *(cut.at(job.z) for cut in operation.cuts if not cut.feasibility)])
         if operation.primal is None:
-            value = max([value, cut_value, *(cut.at(job.z) for cut in operation.cuts if not cut.feasibility)])
+            value = max(value, proven)
+        if operation.feasible and needs_barrier(run.problem, sub):
+            candidate.shortfalls[sub] = max(value - proven, 0.0)
     numbers = done.start, done.seconds, estimate, cut_value, value if job.kind == "solve" else np.nan
     run.resources.journal.solves.append(Solve(job.iteration, sub, done.worker, *numbers, job.kind))
     if candidate is None:

@@ -7,7 +7,7 @@ import logging
 import numpy as np
 
 from pypsa_benders.methods.benders.master.metric import cost_scale
-from pypsa_benders.methods.benders.regularization import Feedback
+from pypsa_benders.methods.benders.regularization import Feedback, TrustRegion
 from pypsa_benders.methods.benders.state import Benders
 from pypsa_benders.priority.candidate import Candidate
 
@@ -82,7 +82,11 @@ def _update_regularization(run: Benders, candidate: Candidate, centre: Candidate
         gap=(before - run.proof.lower) / state.scale,
     )
     if regularization is not None:
-        state.radius = float(np.clip(regularization.resize(state.radius, feedback), 1e-12, 1e8))
+        size = regularization.resize(state.radius, feedback)
+        if isinstance(regularization, TrustRegion):
+            step = {"radius": size, "step": feedback.length, "achieved": feedback.achieved, "serious": float(serious)}
+            size = run.policy.radius(candidate, step)
+        state.radius = float(np.clip(size, 1e-12, 1e8))
     state.length = max(feedback.length, state.length / 4, 1e-9)
     state.saving = max(min(feedback.predicted, 1.0), state.saving / 4, 1e-10)
 

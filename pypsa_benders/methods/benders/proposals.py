@@ -73,6 +73,11 @@ def record_bound(run: Benders, request: MasterRequest, proposal: Proposal) -> No
         centre.values[relaxed] = np.maximum(centre.values, centre.cut_values)[relaxed]
 
 
+def check_is_due(run: Benders, centre: Candidate) -> bool:
+    """Tell whether the centre is worth solving in full, as far as its solves so far show."""
+    return run.policy.wants_check(centre, run.to_beat, run.nearly_done)
+
+
 def next_candidate(run: Benders, request: MasterRequest, proposal: Proposal) -> Candidate | None:
     """Return the master's candidate, unless it is time for the next stage, for whole modules, or for a check."""
     state, proof, centre, tuning = run.state, run.proof, run.state.centre, run.tuning.search
@@ -90,7 +95,7 @@ def next_candidate(run: Benders, request: MasterRequest, proposal: Proposal) -> 
         if gap <= max(proof.target, tuning.relaxation_gap):
             state.integer, state.stall = True, Stall()
             return None
-    elif not coarse and run.rules.checks_the_centre and run.nearly_done and not centre.complete:
+    elif not coarse and run.rules.checks_the_centre and not centre.complete and check_is_due(run, centre):
         centre.check = True
         return centre
     candidate = open_candidate(run, proposal.z, proposal.cut_values)

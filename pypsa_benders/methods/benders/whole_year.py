@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import logging
 from dataclasses import replace
 from typing import Protocol
@@ -15,12 +14,13 @@ from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.execution.base import Context
 from pypsa_benders.execution.stored import Local
 from pypsa_benders.ipm.block import BlockIterate
+from pypsa_benders.ipm.dual_projection import feasible_row_duals, project_duals, take_own_duals
 from pypsa_benders.ipm.formulation import independent_years
 from pypsa_benders.ipm.kkt.cholesky import Machine
 from pypsa_benders.ipm.program import BlockAngularProgram, Point
 from pypsa_benders.ipm.projection import project, projected_columns
 from pypsa_benders.ipm.settings import Settings, StepSettings
-from pypsa_benders.ipm.solver import Solver, Steps
+from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.ipm.start import cold_point
 from pypsa_benders.ipm.termination import Status as SolverStatus
 from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, Blocks
@@ -42,9 +42,8 @@ _SHARE_OF_EXCESS = 0.02
 _FINEST = 1e-8
 # If the operation shows that lifted inputs hide more than this share of that, the cut is made without the lift.
 _HIDDEN_BY_LIFT = 0.25
-# The duals must prove the cost to within so many times the solve's own tolerance, after at most so many centring steps.
+# The duals must prove the cost to within so many times the solve's own tolerance.
 _PROVEN_WITHIN = 3.0
-_CENTRING_STEPS = 6
 
 
 class Wish(Protocol):
@@ -121,8 +120,8 @@ class WholeYear:
         return Solution(Status.FAILED, detail="the interior-point solver stalled")
 
     def _interior(self, solver: Solver, point: Point, z: Floats, wish: Wish) -> Solution | None:
-        """Follow the path until it is near enough, and take centring steps until the duals prove its cost."""
-        money, taken = self._block.units.money, itertools.count(1)
+        """Follow the path until it is near enough, and project the duals until they prove its cost."""
+        money = self._block.units.money
         found: list[Solution] = []
 
         def near_enough() -> bool:
@@ -131,7 +130,8 @@ class WholeYear:
 
         def proven() -> bool:
             block, (year,) = self._block, solver.blocks.map(BlockIterate.point)
-            dual = year.dual[: len(block.row_lower)]
+            (dual,) = solver.blocks.map(feasible_row_duals)
+            dual = dual[: len(block.row_lower)]
             cut = Cut.from_dual(0, block, dual, year.y[: len(block.cost)])
             short = np.inf if cut is None else solver.residuals.cost - cut.at(z) / money
             if cut is not None and short <= _PROVEN_WITHIN * _allowed(wish, solver, money):
@@ -142,8 +142,10 @@ class WholeYear:
         solver.start(point)
         if (status := solver.solve(near_enough)) is not SolverStatus.FINISHED:
             logger.info("On a year, the interior-point solver %s.", status.value)
-        elif not proven():
-            solver.solve(lambda: proven() or next(taken) >= _CENTRING_STEPS, Steps.CENTRING)
+            return None
+        solver.on_all(take_own_duals)
+        if not proven():
+            project_duals(solver, proven)
         return found[0] if found else None
 
     def _operated(self, solver: Solver, interior: Solution, block: Block, context: Context) -> Solution | None:

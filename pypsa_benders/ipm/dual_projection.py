@@ -1,0 +1,92 @@
+"""Dual recovery: the duals without a dual residual that are nearest to the iterate's.
+
+Each iteration solves ``min Σ (Δv / v)²`` over the duals ``v`` of all bounds, subject to the dual equations. These are
+the Newton equations with ``D = v² / μ`` and nothing but the dual residual on their right. A dual that would still
+change its sign stops short of zero, and so takes almost no part in the next iteration.
+
+The iterate itself stays as it is. ``λ`` goes to each block's ``feasible_dual``, and ``v`` is kept in the arrays of the
+direction, which are free between iterations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pypsa_benders.arrays import Floats
+from pypsa_benders.ipm.block import BlockIterate
+from pypsa_benders.ipm.newton import primal_regularization
+from pypsa_benders.ipm.solver import Solver
+
+
+def project_duals(solver: Solver, good_enough: Callable[[], bool]) -> bool:
+    """Move the feasible duals from the iterate's own until they are ``good_enough``, and tell whether they are."""
+    settings, z, mu = solver.settings, solver.z, solver.mu
+    regularization = primal_regularization(z, mu, settings.primal_regularization_distance)
+    solver.on_all(_begin)
+    with np.errstate(all="ignore"):
+        for _ in range(settings.projection.dual_iterations):
+            diagonal = sum(solver.on_all(_scale, mu), regularization)
+            total = solver.reduced.factorize_blocks(exact=False)
+            solve = solver.reduced.factorize(total, diagonal, least_curvature=mu / (1 + np.abs(z)) ** 2)
+            dz = solve(sum(solver.on_all(_reduce, mu), -solver.program.cost))
+            solver.on_all(_move, dz, mu)
+            if good_enough():
+                return True
+    return False
+
+
+def take_own_duals(block: BlockIterate) -> None:
+    """Make the iterate's duals the feasible ones."""
+    block.feasible_dual = block.dual
+
+
+def feasible_row_duals(block: BlockIterate) -> Floats:
+    """Return the feasible duals for the rows of the block's own program."""
+    return block.postsolve.dual(block.feasible_dual)
+
+
+def _begin(block: BlockIterate) -> None:
+    take_own_duals(block)
+    lower_dual, upper_dual = _bound_duals(block)
+    lower_dual[:] = block.columns.point.lower_dual
+    upper_dual[:] = block.columns.point.upper_dual
+
+
+def _bound_duals(block: BlockIterate) -> tuple[Floats, Floats]:
+    return block.columns.direction.lower_dual, block.columns.direction.upper_dual
+
+
+def _scale(block: BlockIterate, mu: float) -> Floats:
+    lower_dual, upper_dual = _bound_duals(block)
+    curvature = primal_regularization(block.columns.point.y, mu, block.settings.primal_regularization_distance)
+    block.dual_regularization = mu / block.settings.dual_regularization_distance**2
+    return block.scale_by(lower_dual**2 / mu, upper_dual**2 / mu, curvature)
+
+
+def _reduce(block: BlockIterate, mu: float) -> Floats:
+    """Begin ``Δy`` with ``h = -Θ r_d``, and return the block's part of the right-hand side for ``Δz``."""
+    form, columns, bounds = block.form, block.columns, block.form.bounds
+    lower_dual, upper_dual = _bound_duals(block)
+    residual = block.gradient() - block.feasible_dual @ form.matrix - lower_dual + upper_dual
+    columns.corrector.y[:] = h = -columns.theta * residual
+
+    rents = bounds.lower_slope * lower_dual * (1 - lower_dual * h / mu)
+    rents -= bounds.upper_slope * upper_dual * (1 + upper_dual * h / mu)
+    gradient = form.input_cost - block.feasible_dual @ form.coupling
+    gradient += np.bincount(bounds.source, rents, len(gradient) + 1)[:-1]
+    return block.weight * (block.kkt.reduce(-(form.matrix @ h)) - gradient)
+
+
+def _move(block: BlockIterate, dz: Floats, mu: float) -> None:
+    form, columns, bounds = block.form, block.columns, block.form.bounds
+    h, moved = columns.corrector.y, np.append(dz, 0.0)[bounds.source]
+    d_dual = block.kkt.solve(-(form.matrix @ h), dz)
+    dy = h + columns.gain * moved + columns.theta * (d_dual @ form.matrix)
+    block.feasible_dual = block.feasible_dual + d_dual
+
+    lower_dual, upper_dual = _bound_duals(block)
+    keep = block.settings.projection.keep
+    lower_dual *= np.maximum(1 - lower_dual * (dy - bounds.lower_slope * moved) / mu, keep)
+    upper_dual *= np.maximum(1 - upper_dual * (bounds.upper_slope * moved - dy) / mu, keep)
