@@ -5,11 +5,10 @@ BIN := .venv/bin
 export PYTHONPYCACHEPREFIX := $(CURDIR)/.venv/bytecode
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long test-all lint pictures
+.PHONY: demo test test-long test-all lint docs lock pictures
 
 demo: .venv/.installed
-	mkdir -p results
-	$(BIN)/pypsa-benders solve networks/demo.nc -o results/demo.nc --report results/demo.html
+	$(BIN)/python examples/demo.py
 
 test: .venv/.developing
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --durations 10
@@ -25,6 +24,13 @@ lint: .venv/.developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.developing
+	$(BIN)/mkdocs build
+
+# The name of torch's build for the processor depends on where it comes from.
+lock: .venv/.developing
+	$(BIN)/python -m pip freeze --exclude-editable --exclude torch > requirements-dev.lock
+
 pictures: .venv/.developing
 	$(BIN)/python docs/pictures/make.py
 
@@ -35,6 +41,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-.venv/.developing: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]" $(ALSO)
+.venv/.developing: pyproject.toml requirements-dev.lock | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --constraint requirements-dev.lock -e ".[dev]" $(ALSO)
 	touch $@ .venv/.installed

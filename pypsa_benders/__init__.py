@@ -7,4 +7,6 @@ command's help is quick.
 
 import lazy_loader
 
+__version__ = "0.3.0"
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -28,3 +28,5 @@ from .priority.surrogates import InverseDistance as InverseDistance
 from .priority.surrogates import Lasso as Lasso
 from .priority.surrogates import Nearest as Nearest
 from .priority.surrogates import Regressor as Regressor
+
+__version__: str

@@ -2,11 +2,49 @@
 
 from __future__ import annotations
 
+import inspect
 import math
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from pypsa_benders.errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+class KeywordError(InputError, TypeError):
+    """An unknown keyword, for which Python itself would raise a `TypeError`."""
+
+
+def checks_keywords(
+    others: Iterable[str] = (),
+) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
+    """Let a function refuse a keyword that is not its own or among the ``others``, and name the nearest right one."""
+
+    def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+        parameters = inspect.signature(function).parameters.values()
+        known = {*(each.name for each in parameters if each.kind is not each.VAR_KEYWORD), *others}
+        otherwise = "Solver settings go in solver_options." if "solver_options" in known else ""
+
+        @wraps(function)
+        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+            for name in sorted(keywords.keys() - known):
+                raise KeywordError(f"Unknown keyword {name!r}. {suggestion(name, known) or otherwise}".strip())
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """Return a question that names the nearest of the known names, if one is near."""
+    close = get_close_matches(str(name), sorted(known), n=1)
+    return f"Did you mean {close[0]!r}?" if close else ""
 
 
 def require(name: str, value: object, holds: bool, expected: str) -> None:

@@ -5,21 +5,32 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from pypsa_benders.api.checked_call import checked_call
 from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.directions import Explorer
-from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from
-from pypsa_benders.api.optimisation import Outcome
+from pypsa_benders.api.keyword_types import (
+    BranchGroups,
+    Callback,
+    FilePath,
+    ModelFunction,
+    PyPSAKeywords,
+    RegularizationChoice,
+    ScheduleChoice,
+    SurrogateChoice,
+)
+from pypsa_benders.api.optimisation import RunOutcome
+from pypsa_benders.api.options import AUTO, TRUST_REGION, named
 from pypsa_benders.api.result import Result, load
 from pypsa_benders.api.session import Built, Call, build, optimise_from_start, phases, recipes_for, workers_for
-from pypsa_benders.api.solve import checked_call
 from pypsa_benders.api.study import Study
 from pypsa_benders.api.transmission import has_iterated_lines
+from pypsa_benders.api.warm_start import ModelCache, WarmStart, start_arrays_of
 from pypsa_benders.errors import InputError, InterruptError, SolverError
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.files import signals
@@ -37,8 +48,11 @@ from pypsa_benders.report.tables import Tables
 from pypsa_benders.report.text import printable
 from pypsa_benders.running.progress import Progress, bounds_text
 from pypsa_benders.running.stopping import STOPS, Stopper
-from pypsa_benders.validation import require, require_between
-from pypsa_benders.warmstart.legacy import Legacy, kept_in, names_in
+from pypsa_benders.validation import checks_keywords, require, require_between
+from pypsa_benders.warmstart.arrays import StartArrays, kept_in, names_in
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # A hundredth of an objective is often a ten-thousandth of the cost, which is slow to prove beyond so many columns.
 _FINE_GAP, _COARSE_GAP, _SMALL_COLUMNS = 1e-3, 1e-2, 30_000
@@ -59,13 +73,37 @@ _HELD_IMPEDANCES = (
 )
 
 
+@checks_keywords([*KEYWORDS, *_NOT_HERE])
 def alternatives(
-    result: Result | str | os.PathLike[str],
+    result: Result | FilePath,
     slack: float = 0.05,
     objectives: Mapping[Any, Any] | Iterable[str] | None = None,
     *,
     gap: float | None = None,
-    **keywords: Any,
+    snapshots: Collection[Any] | None = None,
+    polish: bool | None = None,
+    method: str = AUTO,
+    surrogate: SurrogateChoice = AUTO,
+    regularization: RegularizationChoice = TRUST_REGION,
+    schedule: ScheduleChoice = AUTO,
+    blocks: int | str = AUTO,
+    preset: str | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    worker_memory: float | str | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+    seed: int = 0,
+    each_year: ModelFunction | None = None,
+    expected: str | Collection[str] | None = None,
+    reliability: Mapping[str, Any] | None = None,
+    carry_over: bool | str | Collection[str] | None = None,
+    branches: BranchGroups | None = None,
+    solver_name: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    **model_keywords: Unpack[PyPSAKeywords],
 ) -> Study:
     """Minimise weighted sums of capacities among the plans that cost at most ``slack`` more than the result's.
 
@@ -80,16 +118,59 @@ def alternatives(
         Negative weights maximise. Or a list of carriers, for the least and the most of each. By default, all carriers.
     gap
         How close each objective is proven to be to its least. By default 0.1 % on small networks and 1 % on others.
-
-    The other keywords are those of `solve`. ``time_limit`` is for the whole call, ``max_iterations`` for an objective.
-    A result from a file needs its ``extra_functionality`` and ``each_year`` again.
+    time_limit, max_iterations
+        The first is for all objectives together, and the second for each.
+    each_year
+        A result from a file needs this again, and likewise its ``extra_functionality``.
+    snapshots, polish, method, surrogate, regularization, schedule, blocks, preset, client, workers, worker_memory
+        As in `solve`. Those that shape the model are the result's by default.
+    callback, progress, seed, expected, reliability, carry_over, branches, solver_name, solver_options
+        As in `solve`. Those that shape the model are the result's by default.
+    **model_keywords
+        As in `solve`. Those that shape the model are the result's by default.
 
     Returns
     -------
     Study
         A result for each objective, with its ``objective`` and ``objective_bound``; a ``table``; and a ``plot()`` of
         each technology's range.
+
+    Examples
+    --------
+    >>> n = pypsa_benders.examples.case_study(years=2, hours=24, days=7)
+    >>> optimum = pypsa_benders.solve(n, progress=False)
+    >>> least = {"least solar": {"Generator": {"p_nom": {"DE solar field": 1}}}}
+    >>> study = pypsa_benders.alternatives(optimum, 0.05, least, progress=False)
+    >>> study["least solar"].total_cost < 1.0501 * optimum.total_cost
+    True
     """
+    keywords: dict[str, Any] = {
+        "snapshots": snapshots,
+        "polish": polish,
+        "method": method,
+        "surrogate": surrogate,
+        "regularization": regularization,
+        "schedule": schedule,
+        "blocks": blocks,
+        "preset": preset,
+        "client": client,
+        "workers": workers,
+        "worker_memory": worker_memory,
+        "time_limit": time_limit,
+        "max_iterations": max_iterations,
+        "callback": callback,
+        "progress": progress,
+        "seed": seed,
+        "each_year": each_year,
+        "expected": expected,
+        "reliability": reliability,
+        "carry_over": carry_over,
+        "branches": branches,
+        "solver_name": solver_name,
+        "solver_options": solver_options,
+        **model_keywords,
+    }
+    keywords = named(keywords)
     stopper = Stopper()
     with signals.caught(stopper.interrupt):
         require_between("slack", slack)
@@ -98,7 +179,7 @@ def alternatives(
         optimum = _with_plan(result)
         wanted = _objectives(optimum, objectives)
         call = checked_call(stopper, _keywords(optimum, keywords) | {"gap": _FINE_GAP if gap is None else gap})
-        start = Forerunner.of(optimum)
+        start = WarmStart.of(optimum)
         shaping = set(keywords) & ({*KEYWORDS, "each_year"} - set(_OF_SOLVING))
         if start.memory.model_options is not None and not shaping:
             of_solving = {name: getattr(call.model_options, name) for name in _OF_SOLVING}
@@ -194,16 +275,16 @@ def _extremes(optimum: Result, carriers: Iterable[Any] | None) -> dict[Any, Weig
     }
 
 
-def _held(scenarios: Scenarios, call: Call, memory: Memory, polished: bool) -> tuple[Built, Outcome] | None:
+def _held(scenarios: Scenarios, call: Call, memory: ModelCache, polished: bool) -> tuple[Built, RunOutcome] | None:
     """Return the models and the proof that the result still holds, if its network is as the run left it."""
     proof = memory.proof
-    if proof is None or fingerprint(scenarios, call.model_options).whole != memory.fingerprints[-1].whole:
+    if proof is None or fingerprint(scenarios, call.model_options).with_costs != memory.fingerprints[-1].with_costs:
         return None
     if call.options.method == "barrier" and len(proof.problem) > len(proof.problem.parts):
         return None
     assert call.start is not None
-    kept = kept_in(call.start.legacy)
-    outcome = Outcome(
+    kept = kept_in(call.start.start_arrays)
+    outcome = RunOutcome(
         OPTIMAL, proof, prices=memory.prices, method="barrier" if kept else "cuts", kept=kept, polished=polished
     )
     return Built.of(proof.problem, list(memory.layouts)), outcome
@@ -211,14 +292,15 @@ def _held(scenarios: Scenarios, call: Call, memory: Memory, polished: bool) -> t
 
 def _rebuilt(
     optimum: Result, scenarios: Scenarios, call: Call, executor: Executor, progress: Progress, slack: float
-) -> tuple[Built, Outcome] | None:
+) -> tuple[Built, RunOutcome] | None:
     """Build and solve the result's problem again, and make sure that it is the same. After a stop, return None."""
     try:
         built, _ = build(scenarios, recipes_for(scenarios, call), call, executor)
     except InterruptError:
         return None
     if lost := sorted(
-        set(optimum.shadow_prices) - _constraints(scenarios, built) or _rows(optimum.legacy) - _rows(built.description)
+        set(optimum.shadow_prices) - _constraints(scenarios, built)
+        or _rows(optimum.start_arrays) - _rows(built.description)
     ):
         raise InputError(f"The result's model had rows that this one lacks: {listing(lost, 3)}. {_ADVICE}")
     gap = min(max(optimum.gap, 1e-6), 1e-3, slack / 4)
@@ -241,11 +323,11 @@ def _advice(optimum: Result) -> str:
     return _ITERATED if has_iterated_lines(optimum) else _ADVICE
 
 
-def _rows(legacy: Legacy) -> set[str]:
+def _rows(start_arrays: StartArrays) -> set[str]:
     """Return the names of the series of rows in the blocks, as far as they are known."""
     return (
-        set(np.array(names_in(legacy)["series"])[np.unique(legacy["row_series"])].tolist())
-        if "row_series" in legacy
+        set(np.array(names_in(start_arrays)["series"])[np.unique(start_arrays["row_series"])].tolist())
+        if "row_series" in start_arrays
         else set()
     )
 
@@ -264,7 +346,7 @@ def _explore(name: Any, weights: Weights, explorer: Explorer, scenarios: Scenari
     timings = phases(outcome.journal, 0.0, (clock := time.time()) - began)
     result = conclude(with_own_joint(scenarios), call.model_options, built.layouts, outcome, timings)
     objective, gap = (found.objective, found.gap) if result.status == "ok" else (math.inf, math.inf)
-    legacy = legacy_from(outcome, built.description)
+    start_arrays = start_arrays_of(outcome, built.description)
     timings.update(write=time.time() - clock, total=time.time() - began)
     explorer.progress.note(f"{printable(name)}, {result.condition}: {bounds_text(found.lower, objective, gap)}")
-    return replace(result, gap=gap, objective=objective, objective_bound=found.lower, legacy=legacy)
+    return replace(result, gap=gap, objective=objective, objective_bound=found.lower, start_arrays=start_arrays)

@@ -129,7 +129,7 @@ def choose_methods(proof: Proof, options: Options, resources: Resources, saved: 
     columns = max(block.columns for block in problem.summaries)
     suited = not of_cuts if saved else whole and suits_barrier(problem.shared, columns, modular=modular)
     cuts = partial(_cuts, proof, options, saved if of_cuts else {})
-    fallback = ExtensiveForm(proof, resources, options.tuning.search.last_resort_columns)
+    fallback = ExtensiveForm(proof, resources, options.tuning.search.extensive_form_columns)
     polisher = partial(_barrier, proof, options, {}) if options.polish else None
     if options.method == "cuts" or (options.method == "auto" and not suited):
         return Driver(proof, resources, [cuts], fallback, polisher=polisher)

@@ -12,10 +12,11 @@ from pypsa_benders.api.series import naming
 from pypsa_benders.api.study import Study
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.write.netcdf import check_holds_plan
-from pypsa_benders.validation import require
+from pypsa_benders.validation import checks_keywords, require
 
 
-def compare(results: Mapping[Any, Any] | Iterable[str | os.PathLike[str]]) -> Study:
+@checks_keywords()
+def compare(results: Mapping[Any, Result | str | os.PathLike[str]] | Iterable[str | os.PathLike[str]]) -> Study:
     """Make a `Study` of results or their files, with a ``table``, a ``plot()`` and a ``report()``. Nothing is solved.
 
     Parameters
@@ -23,10 +24,21 @@ def compare(results: Mapping[Any, Any] | Iterable[str | os.PathLike[str]]) -> St
     results
         By name, a `Result` or the path of a saved one. A list of paths is named after its files.
 
+    Returns
+    -------
+    Study
+        The results by name.
+
     Raises
     ------
     InputError
         If a file holds no result, or if a result's network has been given other capacities since its run.
+
+    Examples
+    --------
+    >>> study = pypsa_benders.compare({"in hand": result, "saved": "plan.nc"})
+    >>> study.table.index.tolist()
+    ['in hand', 'saved']
     """
     found = {}
     for name, given in _named(results).items():

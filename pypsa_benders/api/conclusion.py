@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from pypsa_benders.api.optimisation import Outcome
+from pypsa_benders.api.optimisation import RunOutcome
 from pypsa_benders.api.result import Result
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import Layout, listing
@@ -30,7 +30,7 @@ def conclude(
     scenarios: Scenarios,
     model_options: ModelOptions,
     layouts: list[Layout],
-    outcome: Outcome,
+    outcome: RunOutcome,
     timings: dict[str, float],
 ) -> Result:
     """Write the best plan, if there is one, into ``scenarios.joint``."""
@@ -106,7 +106,7 @@ def _message(
     return " ".join(sentences)
 
 
-def _solves(names: list[str], outcome: Outcome) -> pd.DataFrame:
+def _solves(names: list[str], outcome: RunOutcome) -> pd.DataFrame:
     table = pd.DataFrame(outcome.journal.table("solves"))
     scenario = block = subs = table.pop("sub").to_numpy()
     if outcome.proof is not None:

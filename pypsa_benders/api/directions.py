@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pypsa_benders.api.optimisation import Outcome, optimise
+from pypsa_benders.api.optimisation import RunOutcome, optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.arrays import Floats
 from pypsa_benders.execution.base import Executor
@@ -40,21 +40,21 @@ _FLAT, _ENDLESS = 0.01, 1e4
 
 
 @dataclass(frozen=True)
-class Attempt:
+class Trial:
     """The cheapest plan under a limit: its objective, its cost with a bound, and the price of a tighter limit."""
 
     objective: float
     cost: float
     bound: float
     price: float
-    outcome: Outcome
+    outcome: RunOutcome
 
 
 @dataclass
 class Explorer:
     """Searches one direction after another, from the ``optimum``, which has a plan."""
 
-    optimum: Outcome
+    optimum: RunOutcome
     budget: float
     options: Options
     solvers: Solvers
@@ -71,10 +71,10 @@ class Explorer:
         self.slack = self.budget - self.cheapest.cost
         self.cuts: dict[Cut, None] = dict.fromkeys(self.optimum.proof.cuts)
 
-    def explore(self, weights: Floats, name: str = "") -> tuple[Outcome, DirectionProof]:
+    def explore(self, weights: Floats, name: str = "") -> tuple[RunOutcome, DirectionProof]:
         """Minimise ``weights @ z`` within the budget. The outcome holds the plan, and the optimum's lower bound."""
         found, journal = DirectionProof(self.problem, weights, self.budget, self.cheapest), Journal()
-        attempts = [Attempt(found.objective, self.cheapest.cost, self.cost_proof.lower, 0.0, self.optimum)]
+        attempts = [Trial(found.objective, self.cheapest.cost, self.cost_proof.lower, 0.0, self.optimum)]
         steering, ending = _Steering(self, found, attempts), None
         for _ in range(_MOST_ATTEMPTS):
             if ending is not None or found.gap <= self.options.gap:
@@ -84,7 +84,7 @@ class Explorer:
                 ending = Ending("suboptimal", found.fault)
             elif ending is None and steering.is_endless:
                 ending = ENDLESS
-            self.progress.phase(f"{name}: {bounds_text(found.lower, found.objective, found.gap)}")
+            self.progress.status(f"{name}: {bounds_text(found.lower, found.objective, found.gap)}")
         ending = PROVEN if found.gap <= self.options.gap else ending or INACCURATE
         nearest = min(attempts, key=lambda attempt: abs(attempt.objective - found.objective)).outcome
         polished = self._polished(found, nearest, journal) if ending is PROVEN and self.options.polish else None
@@ -93,10 +93,12 @@ class Explorer:
         proof.cuts.extend(self.cuts)
         proof.offer_plan(found.plan.z, found.plan.primals)
         proof.inherit_bound(self.cost_proof)
-        prices = None if ending.without_optimum else _with_last_tie(nearest.prices, proof.problem)
-        return Outcome(ending, proof, journal, prices, None, nearest.method, nearest.kept, polished is not None), found
+        prices = None if ending.without_optimum else _with_last_constraint(nearest.prices, proof.problem)
+        return RunOutcome(
+            ending, proof, journal, prices, None, nearest.method, nearest.kept, polished is not None
+        ), found
 
-    def _polished(self, found: DirectionProof, nearest: Outcome, journal: Journal) -> Outcome | None:
+    def _polished(self, found: DirectionProof, nearest: RunOutcome, journal: Journal) -> RunOutcome | None:
         """Replace the plan by the cheapest one with its objective, and return the run that has found that."""
         if found.plan is self.cheapest:
             return self.optimum if self.optimum.polished else None
@@ -115,7 +117,7 @@ class Explorer:
         return self.stop.ending if self.stop.seconds_left <= 0 else None
 
     def _attempt(
-        self, found: DirectionProof, attempts: list[Attempt], limit: float, gap: float, journal: Journal
+        self, found: DirectionProof, attempts: list[Trial], limit: float, gap: float, journal: Journal
     ) -> Ending | None:
         most, problem = self.options.max_iterations, self.problem.limited(found.weights, limit)
         options = self.options.but(gap=gap, polish=False, max_iterations=most and most - len(journal.history))
@@ -130,10 +132,10 @@ class Explorer:
         found.offer(proof)
         if proof.plan is not None and outcome.prices is not None:
             price = max(-float(outcome.prices.multipliers.of_rows[-1]), 0.0)
-            attempts.append(Attempt(float(found.weights @ proof.plan.z), proof.plan.cost, proof.lower, price, outcome))
+            attempts.append(Trial(float(found.weights @ proof.plan.z), proof.plan.cost, proof.lower, price, outcome))
         return outcome.ending if condition in (*STOPS, "iteration_limit", "error") else None
 
-    def _start(self, outcome: Outcome) -> Start:
+    def _start(self, outcome: RunOutcome) -> Start:
         assert outcome.proof is not None
         assert outcome.proof.plan is not None
         problem, plan = self.problem, outcome.proof.plan
@@ -146,7 +148,7 @@ class Explorer:
 class _Steering:
     """Chooses each attempt's limit and accuracy. The cost is taken to rise as a power of the objective's fall."""
 
-    def __init__(self, explorer: Explorer, found: DirectionProof, attempts: list[Attempt]) -> None:
+    def __init__(self, explorer: Explorer, found: DirectionProof, attempts: list[Trial]) -> None:
         self.explorer, self.found, self.attempts = explorer, found, attempts
         self.tried: list[float] = []
         self.width, self.failures, self.finer = np.inf, 0, 1.0
@@ -160,7 +162,7 @@ class _Steering:
         far = first.objective - self.found.objective > _ENDLESS * self.usual
         return bool(np.isinf(self.found.lower)) and far and self._is_flat(last)
 
-    def _is_flat(self, attempt: Attempt) -> bool:
+    def _is_flat(self, attempt: Trial) -> bool:
         """Judge by the bound and the price, since a rough attempt's plan may cost more than it must."""
         first = self.attempts[0]
         rise = max(attempt.bound - first.cost, attempt.price * (first.objective - attempt.objective))
@@ -221,10 +223,10 @@ class _Steering:
         return first.objective - fall, power * explorer.slack / fall
 
 
-def _with_last_tie(prices: Certificate | None, problem: Problem) -> Certificate | None:
+def _with_last_constraint(prices: Certificate | None, problem: Problem) -> Certificate | None:
     """Give the optimum's own multipliers an entry for the limit, which they lack."""
     if prices is None:
         return None
     of_rows = prices.multipliers.of_rows
-    of_rows = np.pad(of_rows, (0, len(problem.ties.lower) - len(of_rows)))
+    of_rows = np.pad(of_rows, (0, len(problem.constraints.lower) - len(of_rows)))
     return replace(prices, multipliers=replace(prices.multipliers, of_rows=of_rows))

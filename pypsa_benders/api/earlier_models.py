@@ -18,7 +18,7 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import pack, unpack
 from pypsa_benders.running.checkpoint import Checkpoint
 from pypsa_benders.running.checkpoint_1 import first_units
-from pypsa_benders.warmstart.legacy import dual_arrays, packed_duals
+from pypsa_benders.warmstart.arrays import dual_arrays, packed_duals
 
 # Up to this many snapshots times assets, a run with a checkpoint built the model of all years even without need.
 _BUILT_AT_ONCE = 60_000

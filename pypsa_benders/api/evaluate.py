@@ -5,18 +5,26 @@ from __future__ import annotations
 import logging
 import math
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from pypsa_benders.api.choices import local_workers
-from pypsa_benders.api.evaluation.dispatch import Dispatcher
+from pypsa_benders.api.evaluation.dispatch import DispatchSolver
 from pypsa_benders.api.evaluation.given_plan import GivenPlan
 from pypsa_benders.api.evaluation.operated_year import table_of
 from pypsa_benders.api.evaluation.operator import Operator
 from pypsa_benders.api.evaluation.run import Evaluation
+from pypsa_benders.api.keyword_types import (
+    FilePath,
+    ModelFunction,
+    PyPSAKeywords,
+    WeatherYears,
+    YearWeights,
+)
 from pypsa_benders.api.options import Options, choose_solvers
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.travel import must_stay_here
@@ -25,7 +33,7 @@ from pypsa_benders.execution.choice import open_executor
 from pypsa_benders.files import signals
 from pypsa_benders.files.atomic import Kind, check_writable
 from pypsa_benders.network.copying import model_size
-from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.keywords import KEYWORDS, ModelOptions
 from pypsa_benders.network.plan.operation import check_fits
 from pypsa_benders.network.plan.solved_year import first_year
 from pypsa_benders.network.plan.storage_values import Horizon
@@ -39,38 +47,39 @@ from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.report.evaluation import write_evaluation
 from pypsa_benders.running.progress import Progress
 from pypsa_benders.running.stopping import Stopper
-from pypsa_benders.validation import is_number, require
+from pypsa_benders.validation import checks_keywords, is_number, require
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 logger = logging.getLogger(__name__)
 
 OF_THE_PLAN = "plan"
-_OWN_KEYWORDS = (
-    *("gap", "shedding", "prices", "horizon", "keep", "report", "checkpoint", "time_limit", "progress"),
-    *("client", "workers", "weights", "split_years"),
-)
 
 
+@checks_keywords(KEYWORDS)
 def evaluate(
-    plan: Result | Network | str | os.PathLike[str],
-    years: Any,
+    plan: Result | Network | FilePath,
+    years: WeatherYears,
     *,
+    snapshots: Collection[Any] | None = None,
     gap: float = 1e-4,
     shedding: Collection[str] | None = None,
     prices: Mapping[str, float] | str | None = None,
-    horizon: Any = None,
-    keep: str | os.PathLike[str] | None = None,
-    report: str | os.PathLike[str] | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    horizon: str | int | timedelta | None = None,
+    keep: FilePath | None = None,
+    report: FilePath | None = None,
+    checkpoint: FilePath | None = None,
     time_limit: float | None = None,
     progress: bool | None = None,
-    each_year: Callable[[Any, Any], Any] | None = None,
-    client: Any = None,
+    each_year: ModelFunction | None = None,
+    client: Client | None = None,
     workers: int | None = None,
-    weights: Any = None,
+    weights: YearWeights | None = None,
     split_years: bool | int | str | None = None,
     solver_name: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
-    **model_keywords: Any,
+    **model_keywords: Unpack[PyPSAKeywords],
 ) -> pd.DataFrame:
     """Operate a plan's capacities in each of ``years``, side by side. Neither is changed.
 
@@ -102,9 +111,8 @@ def evaluate(
         Stop after so many seconds. The years that are not operated by then have no numbers.
     progress
         Whether to count the years on standard error. By default it does, unless ``log_to_console=False``.
-
-    The other keywords are those of `solve`, and apply to each year on its own. A result gives those that shaped its
-    model, unless they are passed.
+    snapshots, each_year, client, workers, weights, split_years, solver_name, solver_options, **model_keywords
+        As in `solve`, for each year on its own. A result gives those that shaped its model, unless they are passed.
 
     Returns
     -------
@@ -116,6 +124,14 @@ def evaluate(
         ``emissions_without_limits`` are that year's figures with its limits lifted. ``charges`` is what priced limits
         earn. ``settlement`` is the part of the operating cost that, with a horizon, stands for the storage levels at
         the year's end.
+
+    Examples
+    --------
+    >>> n = pypsa_benders.examples.case_study(years=2, hours=24, days=7)
+    >>> plan = pypsa_benders.solve(n, progress=False)
+    >>> others = pypsa_benders.examples.case_study(years=[3, 4], hours=24, days=7)
+    >>> pypsa_benders.evaluate(plan, others, progress=False)["feasible"].tolist()
+    [True, True]
     """
     stopper = Stopper()
     with signals.caught(stopper.interrupt):
@@ -123,7 +139,7 @@ def evaluate(
         stopper.limit_to(time_limit)
         given = GivenPlan.of(plan)
         options = ModelOptions.from_keywords(
-            _OWN_KEYWORDS, **given.keywords_with(model_keywords | {"each_year": each_year})
+            **given.keywords_with({**model_keywords, "each_year": each_year, "snapshots": snapshots})
         )
         solvers, _ = choose_solvers(solver_name, solver_options, options.env, client)
         own_prices, duals = _prices(prices, given, options)
@@ -141,7 +157,7 @@ def evaluate(
             duals=duals,
             shedding=_shedding(shedding, scenarios),
             options=replace(options, env=None, integer_operation=windows is not None),
-            dispatcher=Dispatcher(gap, solvers.until(stopper), {} if windows is None else given.duals),
+            dispatcher=DispatchSolver(gap, solvers.until(stopper), {} if windows is None else given.duals),
             keeps=kept is not None,
             draws=report is not None or checkpoint is not None,
         )

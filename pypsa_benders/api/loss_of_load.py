@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_benders.api.forerunner import Forerunner
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.session import Call, without_plan
 from pypsa_benders.api.stop_requests import StopRequests
 from pypsa_benders.api.value_search import HIGHEST_FACTOR, ValueSearch
+from pypsa_benders.api.warm_start import WarmStart
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.build.survey import survey
 from pypsa_benders.network.copying import model_size, with_own_joint
@@ -31,7 +31,7 @@ from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.report.text import count, number, percent, printable
 from pypsa_benders.running.progress import Progress
 from pypsa_benders.running.stopping import STOPS
-from pypsa_benders.warmstart.legacy import as_array
+from pypsa_benders.warmstart.arrays import as_array
 
 # The values are lowered until they are within this share of ones that fail.
 _TOLERANCE = 0.02
@@ -47,11 +47,11 @@ def meet_hours(scenarios: Scenarios, call: Call, solve: Callable[[Scenarios, Cal
     survey(scenarios, call.model_options)
     digest = fingerprint(scenarios, call.model_options)
     result = _Rounds(scenarios, call, solve).run()
-    legacy = {name: array for name, array in result.legacy.items() if name != "inputs"}
-    if legacy and digest.is_complete:
-        legacy["inputs"] = as_array(digest.whole)
+    start_arrays = {name: array for name, array in result.start_arrays.items() if name != "inputs"}
+    if start_arrays and digest.is_complete:
+        start_arrays["inputs"] = as_array(digest.with_costs)
     timings = result.timings | {"total": time.time() - call.stopper.began}
-    return replace(result, legacy=legacy, timings=timings, keywords=call.model_options.as_record())
+    return replace(result, start_arrays=start_arrays, timings=timings, keywords=call.model_options.as_record())
 
 
 class _Rounds:
@@ -90,12 +90,12 @@ class _Rounds:
                 return self._not_met(hours, factors)
             if not self._goes_on():
                 return self._cut_short(result, factors, accepted)
-            start = Forerunner.of(result)
+            start = WarmStart.of(result)
 
     def _goes_on(self) -> bool:
         return self._stops.condition is None
 
-    def _solve_at(self, factors: pd.Series, start: Forerunner | None) -> Result:
+    def _solve_at(self, factors: pd.Series, start: WarmStart | None) -> Result:
         working = with_own_joint(self._scenarios)
         scale_values_of_lost_load(working.joint, self._place_of.map(factors))
         self._solves += 1

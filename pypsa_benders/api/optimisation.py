@@ -30,7 +30,7 @@ _GRACE_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     """How a run ended, what it proved, and the multipliers behind its prices. A `SolverError` is its ``failure``."""
 
     ending: Ending
@@ -53,7 +53,7 @@ def optimise(
     checkpoint: Checkpoint | None = None,
     start: Start | None = None,
     journal: Journal | None = None,
-) -> Outcome:
+) -> RunOutcome:
     """Solve a problem by the method that the options stand for. A ``journal`` is added to."""
     stop, shown = stopper or Stopper(), progress or Progress(enabled=False)
     solvers = solvers.until(stop)
@@ -100,7 +100,7 @@ def optimise(
     if failure is None:
         ending = proof.verdict(ending)
     ending = replace(ending, message=" ".join([ending.message, *driver.reasons]))
-    return Outcome(ending, proof, journal, prices, failure, driver.name, driver.kept(), driver.is_polished)
+    return RunOutcome(ending, proof, journal, prices, failure, driver.name, driver.kept(), driver.is_polished)
 
 
 def _with_falling_costs(rows: list[Iteration], proof: Proof) -> list[Iteration]:

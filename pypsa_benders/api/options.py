@@ -141,6 +141,15 @@ class Options:
 OPTION_NAMES = tuple(field.name for field in fields(Options) if field.name not in ("rules", "tuning"))
 
 
+def named(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the keywords that are at their defaults. None is a choice only for two of them."""
+    return {
+        name: value
+        for name, value in keywords.items()
+        if not isinstance(value, Default) and (value is not None or name in ("surrogate", "regularization"))
+    }
+
+
 def check_client(client: Any, workers: int | None) -> None:
     """Raise `InputError` unless this is an open, blocking Dask client."""
     from distributed import Client

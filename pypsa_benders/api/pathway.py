@@ -4,23 +4,36 @@ from __future__ import annotations
 
 import hashlib
 import logging
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
+from pypsa_benders.api.checked_call import checked_call
+from pypsa_benders.api.keyword_types import (
+    BranchGroups,
+    Callback,
+    FilePath,
+    ModelFunction,
+    PyPSAKeywords,
+    RegularizationChoice,
+    ScheduleChoice,
+    SurrogateChoice,
+    WeatherYears,
+    YearWeights,
+)
+from pypsa_benders.api.options import AUTO, TRUST_REGION
 from pypsa_benders.api.preparation import model_fingerprint
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.series import Series, Variant, naming, saved_result
 from pypsa_benders.api.session import recipes_for, without_plan
-from pypsa_benders.api.solve import checked_call
 from pypsa_benders.api.study import Pathway, Study
 from pypsa_benders.errors import BendersError, InputError, UnsupportedError
 from pypsa_benders.files import signals
 from pypsa_benders.network.copying import attributes_of_year, with_own_joint
 from pypsa_benders.network.expansion_settings import ExpansionSettings
 from pypsa_benders.network.fingerprint import fingerprint
+from pypsa_benders.network.keywords import KEYWORDS
 from pypsa_benders.network.pathway.brownfield import with_earlier_assets
 from pypsa_benders.network.scenarios import Network, Scenarios
 from pypsa_benders.network.write.result_folder import ResultFolder
@@ -28,7 +41,10 @@ from pypsa_benders.network.years.inputs import gather, regathered
 from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.running.progress import Progress
 from pypsa_benders.running.stopping import Stopper
-from pypsa_benders.validation import is_count, require
+from pypsa_benders.validation import checks_keywords, is_count, require
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 logger = logging.getLogger(__name__)
 
@@ -36,15 +52,41 @@ Brownfield = Callable[[Network, Network, int], Any]
 _HORIZON = "Horizon"
 
 
+@checks_keywords(KEYWORDS)
 def pathway(
-    horizons: Mapping[int, Any],
+    horizons: Mapping[int, WeatherYears],
     *,
     brownfield: Brownfield | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    weights: Any = None,
+    snapshots: Collection[Any] | None = None,
+    gap: float = 1e-3,
+    polish: bool | None = None,
+    method: str = AUTO,
+    surrogate: SurrogateChoice = AUTO,
+    regularization: RegularizationChoice = TRUST_REGION,
+    schedule: ScheduleChoice = AUTO,
+    blocks: int | str = AUTO,
+    preset: str | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    worker_memory: float | str | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    checkpoint: FilePath | None = None,
+    start: Result | FilePath | None = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+    seed: int = 0,
+    weights: YearWeights | None = None,
     split_years: bool | int | str | None = None,
+    each_year: ModelFunction | None = None,
+    expected: str | Collection[str] | None = None,
+    reliability: Mapping[str, Any] | None = None,
+    carry_over: bool | str | Collection[str] | None = None,
+    branches: BranchGroups | None = None,
     transmission_iterations: bool | Mapping[str, Any] | None = None,
-    **keywords: Any,
+    solver_name: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    **model_keywords: Unpack[PyPSAKeywords],
 ) -> Study:
     """Solve the horizons in the order of time, without foresight. The networks are left as they are.
 
@@ -60,8 +102,14 @@ def pathway(
         ordinary network, with the same year of the previous horizon's plan, and changes ``n`` or returns a network.
     checkpoint
         A folder in which each horizon is saved as ``YEAR.nc``. Called again, the pathway goes on from these.
-
-    The other keywords are those of `solve`. ``time_limit`` is for the whole pathway, ``start`` for its first horizon.
+    time_limit, start
+        The limit is for all horizons together, and the start for the first.
+    snapshots, gap, polish, method, surrogate, regularization, schedule, blocks, preset, client, workers
+        As in `solve`.
+    worker_memory, max_iterations, callback, progress, seed, weights, split_years, each_year, expected, reliability
+        As in `solve`.
+    carry_over, branches, transmission_iterations, solver_name, solver_options, **model_keywords
+        As in `solve`.
 
     Returns
     -------
@@ -73,7 +121,42 @@ def pathway(
     ------
     InputError, UnsupportedError
         Only while nothing has been solved. A fault that shows later gives its horizon the condition ``"error"``.
+
+    Examples
+    --------
+    >>> n = pypsa_benders.examples.case_study(years=2, hours=24, days=7)
+    >>> path = pypsa_benders.pathway({2030: n, 2040: n}, progress=False)
+    >>> [(horizon, result.condition) for horizon, result in path.items()]
+    [(2030, 'optimal'), (2040, 'optimal')]
     """
+    keywords: dict[str, Any] = {
+        "snapshots": snapshots,
+        "gap": gap,
+        "polish": polish,
+        "method": method,
+        "surrogate": surrogate,
+        "regularization": regularization,
+        "schedule": schedule,
+        "blocks": blocks,
+        "preset": preset,
+        "client": client,
+        "workers": workers,
+        "worker_memory": worker_memory,
+        "time_limit": time_limit,
+        "max_iterations": max_iterations,
+        "start": start,
+        "callback": callback,
+        "progress": progress,
+        "seed": seed,
+        "each_year": each_year,
+        "expected": expected,
+        "reliability": reliability,
+        "carry_over": carry_over,
+        "branches": branches,
+        "solver_name": solver_name,
+        "solver_options": solver_options,
+        **model_keywords,
+    }
     stopper = Stopper()
     with signals.caught(stopper.interrupt):
         by_year = _checked(horizons)
@@ -147,7 +230,7 @@ def _after(brownfield: Brownfield, scenarios: Scenarios, previous: Result, horiz
 def _digest(scenarios: Scenarios, series: Series) -> str:
     """Return what a saved horizon must have in common with this one. Only the models show what functions do."""
     mark = fingerprint(scenarios, series.call.model_options)
-    parts = [mark.whole, repr(series.expansion)]
+    parts = [mark.with_costs, repr(series.expansion)]
     if not mark.is_complete:
         parts += [model_fingerprint(recipe.build()[0]) for recipe in recipes_for(scenarios, series.call)]
     return hashlib.sha256(repr(parts).encode()).hexdigest()

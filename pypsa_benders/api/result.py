@@ -27,15 +27,74 @@ from pypsa_benders.report.summary import as_text
 from pypsa_benders.report.tables import Tables
 from pypsa_benders.result.record import Record
 from pypsa_benders.result.result_file import read, save
-from pypsa_benders.validation import require
+from pypsa_benders.validation import checks_keywords, require
 
 _PLACES = "country", "bus", "period"
 
 
 class Result(Record):
-    """A `Record` that can draw, report and save itself."""
+    """The outcome of a run. It unpacks, indexes and compares as the ``(status, condition)`` of ``n.optimize()``.
 
-    __doc__ = Record.__doc__
+    Attributes
+    ----------
+    status
+        ``"ok"`` if there is a plan, else ``"warning"``.
+    condition
+        ``"optimal"``; ``"time_limit"``, ``"iteration_limit"``, ``"user_interrupt"`` or
+        ``"terminated_by_limit"`` (the callback) after an early stop; ``"suboptimal"`` if the solvers'
+        accuracy cannot prove the gap; ``"infeasible"``, ``"unbounded"`` or ``"infeasible_or_unbounded"``;
+        ``"error"`` on the result that a `SolverError` carries.
+    message
+        One line on why the run ended. It names the infeasible scenario or the unbounded asset.
+    total_cost
+        The cost of the plan, ``n.objective + n.objective_constant``. Infinite without a plan.
+    lower_bound
+        No plan costs less.
+    gap
+        ``(total_cost - lower_bound) / abs(total_cost)``.
+    capacities
+        The plan's extendable capacities, by ``component`` and ``name``. Empty without a plan. With ``branches``,
+        they are the weighted means of the scenarios.
+    scenario_costs
+        By ``scenario``: ``weight``, and the unweighted ``investment_cost`` and ``operating_cost``.
+    network
+        The network that holds the plan.
+    history
+        One row an iteration: ``iteration``, ``seconds`` since the call, the proven ``lower_bound``,
+        ``upper_bound`` and ``gap`` (infinite until known), the candidate's cost ``estimate``, whether all
+        its sub-problems were solved (``exact``), ``solves`` so far, ``cuts`` in the master, and
+        ``master_seconds``.
+    solves
+        One row a sub-problem solve: the candidate's ``iteration``, ``scenario``, ``block``, ``worker``,
+        ``start`` since the call, ``seconds``, the surrogate's ``estimate`` (NaN without one), the cut
+        model's ``cut_value``, the ``exact`` value, and ``kind``: ``"solve"``, or without an exact value
+        ``"coarse"`` and ``"ray"`` for auxiliary solves and ``"newton"`` for a year's part in a round of the barrier.
+    hidden_solves
+        Solves that ``surrogate="perfect"`` made to know its answers. They are not in ``solves``.
+    timings
+        Wall seconds by phase: ``build``, ``start``, ``master``, ``subproblems``, ``write`` and ``total``.
+    steps
+        Wall seconds by step of the method, the longest first.
+    method
+        ``"cuts"``, ``"barrier"``, or ``"barrier+cuts"`` if the cuts took over from the barrier.
+    shadow_prices
+        By name, the dual of each global and custom constraint, with PyPSA's sign and without probabilities. It is
+        a number, or a series over the constraint's dimensions. With scenarios, a constraint on one year's operation
+        has ``year`` as its first level.
+    origins
+        What years that were passed one by one had of their own, for `Result.year`.
+    objective, objective_bound
+        Only for a plan from `alternatives`: its weighted sum of capacities, and the least that a plan within the
+        budget can have. The ``gap`` is then theirs.
+    polished
+        Whether the gap is so small that lost load and prices are those of the optimum.
+    values_of_lost_load
+        By generator, the marginal costs of load shedding that ``reliability`` has raised to meet its ``hours``.
+    keywords
+        Those of the call that shape the model, for `evaluate` and `alternatives`. A function stands as its name.
+    start_arrays, memory
+        What ``start`` takes from this run: arrays that are saved with it, and what only this process holds.
+    """
 
     def __iter__(self) -> Iterator[str]:
         return iter((self.status, self.condition))
@@ -51,6 +110,11 @@ class Result(Record):
 
     def __hash__(self) -> int:
         return hash(tuple(self))
+
+    @property
+    def legacy(self) -> dict[str, Any]:
+        """Another name for ``start_arrays``, which earlier releases had."""
+        return self.start_arrays
 
     def year(self, name: Any = None) -> Network:
         """Return one year as a new, ordinary solved network, with its own time axis and ``meta``.
@@ -144,6 +208,7 @@ class Result(Record):
         """The charts of the run: ``result.plot()`` draws all, ``result.plot.bounds()`` one of them."""
         return Plots(self)
 
+    @checks_keywords()
     def report(self, path: str | os.PathLike[str], *, title: str | None = None, currency: str | None = None) -> None:
         """Write the answer and the charts as one HTML file that works offline.
 
@@ -168,12 +233,29 @@ class Result(Record):
         return notebook_view(self)
 
 
+@checks_keywords()
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result that `Result.save` or ``pypsa-benders solve`` wrote.
+
+    Parameters
+    ----------
+    path
+        A netCDF file of this release or an earlier one.
+
+    Returns
+    -------
+    Result
+        The result as it was saved, with its network.
 
     Raises
     ------
     InputError
         If the file is missing or damaged, holds no result, or has a newer format than this release knows.
+
+    Examples
+    --------
+    >>> result.save("copy.nc")
+    >>> pypsa_benders.load("copy.nc").total_cost == result.total_cost
+    True
     """
     return Result(**read(path))

@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_benders.api.forerunner import Forerunner
 from pypsa_benders.api.options import Options
 from pypsa_benders.api.result import Result, load
 from pypsa_benders.api.rounds import solve_in_rounds
 from pypsa_benders.api.session import Call, without_plan
 from pypsa_benders.api.study import save_or_warn
+from pypsa_benders.api.warm_start import WarmStart
 from pypsa_benders.errors import BendersError, InputError, SolverError, UnsupportedError
 from pypsa_benders.files import signals
 from pypsa_benders.network.build.screening import screen
@@ -30,7 +30,7 @@ from pypsa_benders.report.summary import UNSOLVABLE
 from pypsa_benders.report.text import printable
 from pypsa_benders.running.progress import Progress
 from pypsa_benders.running.stopping import STOPS, Stopper
-from pypsa_benders.warmstart.legacy import as_array
+from pypsa_benders.warmstart.arrays import as_array
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def saved_result(path: Path) -> Result:
     """Read a result from the folder of a series."""
     result = load(path)
     if result.condition not in UNSOLVABLE:
-        Forerunner.of(result)  # raises if the result could not serve as a start
+        WarmStart.of(result)  # raises if the result could not serve as a start
     return result
 
 
@@ -67,10 +67,10 @@ class Variant:
                 first_year = mark.years[scenarios.names[0]]
                 screen(scenarios, call.model_options, trial=bool(tried) and first_year not in tried)
                 tried.add(first_year)
-        return cls(name, read, profile(scenarios), mark.whole if mark.is_complete else None, scenarios.files, kind)
+        return cls(name, read, profile(scenarios), mark.with_costs if mark.is_complete else None, scenarios.files, kind)
 
     def is_settled_by(self, saved: Result, options: Options) -> bool:
-        same = "inputs" in saved.legacy and saved.legacy["inputs"].tobytes() == str(self.digest).encode()
+        same = "inputs" in saved.start_arrays and saved.start_arrays["inputs"].tobytes() == str(self.digest).encode()
         is_exact_enough = saved.gap <= options.gap and (saved.polished or not options.polish)
         return same and (saved.condition in UNSOLVABLE or (saved.condition == "optimal" and is_exact_enough))
 
@@ -101,29 +101,29 @@ class Series:
         result = self._solve(variant, start)
         if result is None:
             return
-        if variant.digest is not None and result.legacy:
-            result = replace(result, legacy=result.legacy | {"inputs": as_array(variant.digest)})
+        if variant.digest is not None and result.start_arrays:
+            result = replace(result, start_arrays=result.start_arrays | {"inputs": as_array(variant.digest)})
         self.done.append((variant, result))
         self.has_solved = True
         # A run that stopped before it knew anything must not replace one that knew more.
-        is_worth_saving = "point" in result.legacy or result.condition in UNSOLVABLE
+        is_worth_saving = "point" in result.start_arrays or result.condition in UNSOLVABLE
         if self.folder is not None and is_worth_saving and not save_or_warn(result, self.folder, variant.name):
             self.unsaved.append(variant.name)
         if result.condition in STOPS:
             self.call.stopper.interrupt()
 
-    def _start(self, variant: Variant, saved: Result | None) -> tuple[Forerunner | None, str]:
+    def _start(self, variant: Variant, saved: Result | None) -> tuple[WarmStart | None, str]:
         if saved is not None and saved.status == "ok":
-            return Forerunner.of(saved), ", from its saved result"
+            return WarmStart.of(saved), ", from its saved result"
         if planned := [(other, result) for other, result in self.done if result.status == "ok"]:
             choice = planned[-1:] if self.in_order else reversed(planned)
             nearest, result = min(choice, key=lambda pair: distance(pair[0].profile, variant.profile))
-            return Forerunner.of(result), f", from {printable(nearest.name)}"
+            return WarmStart.of(result), f", from {printable(nearest.name)}"
         if saved is not None and saved.condition not in UNSOLVABLE:
-            return Forerunner.of(saved), ", from its saved result"
+            return WarmStart.of(saved), ", from its saved result"
         return self.call.start, ""
 
-    def _solve(self, variant: Variant, start: Forerunner | None) -> Result | None:
+    def _solve(self, variant: Variant, start: WarmStart | None) -> Result | None:
         """Return None if the variant can no longer be read. Raise only while that costs no other variant's result."""
         # Each variant has a clock of its own, and stops when the sweep must.
         stopper, outer = Stopper(), self.call.stopper

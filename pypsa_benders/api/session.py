@@ -12,12 +12,12 @@ import numpy as np
 from pypsa_benders.api.choices import SIZES, builds_at_once, local_workers, years_built_together
 from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.earlier_models import accept_earlier_models
-from pypsa_benders.api.forerunner import Forerunner, Memory, legacy_from, lightened, reuse, splitting
-from pypsa_benders.api.optimisation import Outcome, optimise
+from pypsa_benders.api.optimisation import RunOutcome, optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.api.preparation import prepare
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.travel import must_stay_here
+from pypsa_benders.api.warm_start import ModelCache, WarmStart, lightened, reuse, splitting, start_arrays_of
 from pypsa_benders.errors import InterruptError, SolverError
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.execution.choice import open_executor
@@ -38,7 +38,7 @@ from pypsa_benders.running.journal import Journal
 from pypsa_benders.running.progress import Progress, bounds_text
 from pypsa_benders.running.stopping import Stopper
 from pypsa_benders.solvers.chain import Solvers
-from pypsa_benders.warmstart.legacy import Legacy, as_array, describe
+from pypsa_benders.warmstart.arrays import StartArrays, as_array, describe
 from pypsa_benders.warmstart.matching import match
 
 # Writing the plan takes at most this share of the time that building the models took.
@@ -55,7 +55,7 @@ class Call:
     model_options: ModelOptions
     solvers: Solvers
     stopper: Stopper
-    start: Forerunner | None = None
+    start: WarmStart | None = None
     models: Models = field(default_factory=dict)
 
 
@@ -65,7 +65,7 @@ class Built:
 
     problem: Problem
     layouts: list[Layout]
-    description: Legacy
+    description: StartArrays
     reused: int = 0
 
     @classmethod
@@ -94,7 +94,7 @@ def recipes_for(scenarios: Scenarios, call: Call) -> Iterable[Recipe]:
 def solve_scenarios(
     scenarios: Scenarios, source: Iterable[Recipe], call: Call, before: Fingerprint | None = None
 ) -> Result:
-    """Solve, and fill ``scenarios.joint`` unless the run fails. With the network's fingerprint, leave a legacy."""
+    """Solve, and fill ``scenarios.joint`` unless the run fails. With the network's fingerprint, leave a warm start."""
     with Progress(enabled=call.options.progress, log=call.model_options.log_fn) as progress:
         with ExitStack() as workers:
             outcome, built, building = _build_and_optimise(scenarios, source, call, progress, workers)
@@ -103,7 +103,7 @@ def solve_scenarios(
                 scenarios = replace(scenarios, joint=copy_network(scenarios.joint))
             result = conclude(scenarios, call.model_options, [] if built is None else built.layouts, outcome, timings)
             if before is not None and built is not None:
-                result = _with_legacy(result, scenarios, call, built, outcome, before)
+                result = _with_start_arrays(result, scenarios, call, built, outcome, before)
         timings.update(write=time.time() - clock, total=time.time() - call.stopper.began)
     if outcome.failure is not None:
         outcome.failure.result = result
@@ -115,7 +115,7 @@ def solve_scenarios(
 
 def without_plan(scenarios: Scenarios, call: Call, ending: Ending) -> Result:
     """Return the result of a call that has ended so, with the network as it was."""
-    outcome, seconds = Outcome(ending), time.time() - call.stopper.began
+    outcome, seconds = RunOutcome(ending), time.time() - call.stopper.began
     result = conclude(scenarios, call.model_options, [], outcome, phases(outcome.journal, seconds, seconds))
     return replace(result, message=ending.message)
 
@@ -127,13 +127,13 @@ def phases(journal: Journal, building: float, seconds: float) -> dict[str, float
     return timings | {"subproblems": max(0.0, seconds - sum(timings.values())), "write": 0.0, "total": seconds}
 
 
-def _with_legacy(
-    result: Result, scenarios: Scenarios, call: Call, built: Built, outcome: Outcome, before: Fingerprint
+def _with_start_arrays(
+    result: Result, scenarios: Scenarios, call: Call, built: Built, outcome: RunOutcome, before: Fingerprint
 ) -> Result:
-    legacy, proof = legacy_from(outcome, built.description), lightened(outcome.proof)
+    start_arrays, proof = start_arrays_of(outcome, built.description), lightened(outcome.proof)
     if before.is_complete:
-        legacy["inputs"] = as_array(before.whole)
-    memory = Memory(call.model_options, scenarios.has_chosen)
+        start_arrays["inputs"] = as_array(before.with_costs)
+    memory = ModelCache(call.model_options, scenarios.has_chosen)
     problem = built.problem
     stays_on_cluster = call.options.client is not None and problem.operating_columns > _MOST_DOWNLOADED_COLUMNS
     if proof is not None and (problem.is_at_hand or not stays_on_cluster):
@@ -141,7 +141,7 @@ def _with_legacy(
         marks = before, fingerprint(scenarios, call.model_options)
         memory = replace(memory, splitting=splitting(call.options), fingerprints=marks, layouts=tuple(built.layouts))
         memory = replace(memory, proof=proof, prices=outcome.prices)
-    return replace(result, legacy=legacy, memory=memory)
+    return replace(result, start_arrays=start_arrays, memory=memory)
 
 
 def workers_for(
@@ -186,14 +186,14 @@ def build(
 
 def optimise_from_start(
     built: Built, call: Call, executor: Executor, progress: Progress, checkpoint: Checkpoint | None = None
-) -> Outcome:
+) -> RunOutcome:
     """Optimise, and say what the start gave. A checkpoint that exists goes before a start."""
     problem, solver, start = built.problem, call.solvers.chosen, None
     solver.check_size(*np.max([summary.shape for summary in problem.summaries], axis=0))
     name = type(solver).__name__.replace("Highs", "HiGHS")
     progress.phase(f"Solving {len(problem)} sub-problems with {problem.shared} first-stage variables by {name}")
     if call.start is not None and (checkpoint is None or not checkpoint.header):
-        start = match(call.start.legacy, problem, built.description, call.start.memory.proof, call.stopper)
+        start = match(call.start.start_arrays, problem, built.description, call.start.memory.proof, call.stopper)
     if checkpoint is not None:
         checkpoint.description = built.description
     outcome = optimise(problem, call.options, call.solvers, executor, call.stopper, progress, checkpoint, start)
@@ -207,7 +207,7 @@ def optimise_from_start(
 
 def _build_and_optimise(
     scenarios: Scenarios, source: Iterable[Recipe], call: Call, progress: Progress, workers: ExitStack
-) -> tuple[Outcome, Built | None, float]:
+) -> tuple[RunOutcome, Built | None, float]:
     """The workers stay open in ``workers`` if years live on them, since the solution is recovered there."""
     stopper, count = call.stopper, len(scenarios.names) - len(call.models)
     checkpoint = None if call.options.checkpoint is None else Checkpoint(call.options.checkpoint)
@@ -219,9 +219,9 @@ def _build_and_optimise(
             progress.phase(f"Building {count} {'model' if count == 1 else 'models'}")
         built, seconds = build(scenarios, source, call, executor, checkpoint)
     except InterruptError:
-        return Outcome(stopper.ending), None, time.time() - stopper.began
+        return RunOutcome(stopper.ending), None, time.time() - stopper.began
     except SolverError as error:
-        return Outcome(Ending("error", str(error)), failure=error), None, time.time() - stopper.began
+        return RunOutcome(Ending("error", str(error)), failure=error), None, time.time() - stopper.began
     building = time.time() - stopper.began
     stopper.reserve(_WRITING_SHARE * max(seconds, building))
     outcome = optimise_from_start(built, call, executor, progress, checkpoint)

@@ -3,66 +3,76 @@
 from __future__ import annotations
 
 import logging
-import os
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any, Unpack
 
-from pypsa_benders.api.forerunner import Forerunner
-from pypsa_benders.api.options import AUTO, OPTION_NAMES, TRUST_REGION, Options, choose_solvers
+from pypsa_benders.api.checked_call import checked_call
+from pypsa_benders.api.keyword_types import (
+    BranchGroups,
+    Callback,
+    FilePath,
+    ModelFunction,
+    PyPSAKeywords,
+    RegularizationChoice,
+    ScheduleChoice,
+    SurrogateChoice,
+    WeatherYears,
+    YearWeights,
+)
+from pypsa_benders.api.options import AUTO, TRUST_REGION
 from pypsa_benders.api.result import Result
 from pypsa_benders.api.rounds import keyword_with_rounds, solve_in_rounds
-from pypsa_benders.api.session import Call
 from pypsa_benders.errors import InputError
 from pypsa_benders.files import signals
 from pypsa_benders.network.expansion_settings import ExpansionSettings
-from pypsa_benders.network.keywords import ACROSS_YEARS, ModelOptions
-from pypsa_benders.network.prepared import Prepared, keywords_of_model
+from pypsa_benders.network.keywords import KEYWORDS
+from pypsa_benders.network.prepared import ON_THE_YEARS, Prepared, keywords_of_model
 from pypsa_benders.network.private import kept_model
 from pypsa_benders.network.scenarios import Network
 from pypsa_benders.network.years.inputs import gather
-from pypsa_benders.running.journal import Iteration
-from pypsa_benders.running.progress import begin_log
 from pypsa_benders.running.stopping import Stopper
+from pypsa_benders.validation import checks_keywords
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 logger = logging.getLogger(__name__)
 
-_OF_MODEL = ("snapshots", "each_year", *ACROSS_YEARS)
-_OF_CALL = (*OPTION_NAMES, *_OF_MODEL, "start", "solver_name", "solver_options")
 
-
+@checks_keywords(KEYWORDS)
 def solve(
-    network: Any,
-    snapshots: Any = None,
+    network: WeatherYears,
+    snapshots: Collection[Any] | None = None,
     *,
     gap: float = 1e-3,
     polish: bool | None = None,
     method: str = AUTO,
-    surrogate: Any = AUTO,
-    regularization: Any = TRUST_REGION,
-    schedule: Any = AUTO,
+    surrogate: SurrogateChoice = AUTO,
+    regularization: RegularizationChoice = TRUST_REGION,
+    schedule: ScheduleChoice = AUTO,
     blocks: int | str = AUTO,
     preset: str | None = None,
-    client: Any = None,
+    client: Client | None = None,
     workers: int | None = None,
     worker_memory: float | str | None = None,
     time_limit: float | None = None,
     max_iterations: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    start: Result | str | os.PathLike[str] | None = None,
-    callback: Callable[[Iteration], Any] | None = None,
+    checkpoint: FilePath | None = None,
+    start: Result | FilePath | None = None,
+    callback: Callback | None = None,
     progress: bool | None = None,
     seed: int = 0,
-    weights: Any = None,
+    weights: YearWeights | None = None,
     split_years: bool | int | str | None = None,
-    each_year: Callable[[Any, Any], Any] | None = None,
+    each_year: ModelFunction | None = None,
     expected: str | Collection[str] | None = None,
     reliability: Mapping[str, Any] | None = None,
     carry_over: bool | str | Collection[str] | None = None,
-    branches: Mapping[int, Mapping[str, Collection[Any]]] | None = None,
+    branches: BranchGroups | None = None,
     transmission_iterations: bool | Mapping[str, Any] | None = None,
     solver_name: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
-    **model_keywords: Any,
+    **model_keywords: Unpack[PyPSAKeywords],
 ) -> Result:
     """Find the capacities and operation that ``n.optimize()`` would, by Benders decomposition.
 
@@ -136,16 +146,60 @@ def solve(
     **model_keywords
         As in ``n.optimize()``: ``extra_functionality``, ``multi_investment_periods``, ...
 
+    Returns
+    -------
+    Result
+        The ``total_cost`` with its ``lower_bound``, the ``capacities``, and the ``network`` that holds the plan. It
+        unpacks as the ``(status, condition)`` of ``n.optimize()``.
+
     Raises
     ------
     InputError, UnsupportedError, SolverError
         The network is then unchanged.
     SystemExit
         If SIGTERM has stopped an earlier run of this process. That run has returned its best plan as usual.
+
+    Examples
+    --------
+    >>> n = pypsa_benders.examples.case_study(years=2, hours=24, days=7)
+    >>> result = pypsa_benders.solve(n, progress=False)
+    >>> result.condition
+    'optimal'
+    >>> result.total_cost - result.lower_bound <= 1e-3 * result.total_cost
+    True
     """
-    stopper, given = Stopper(), dict(locals())
+    keywords: dict[str, Any] = {
+        "snapshots": snapshots,
+        "gap": gap,
+        "polish": polish,
+        "method": method,
+        "surrogate": surrogate,
+        "regularization": regularization,
+        "schedule": schedule,
+        "blocks": blocks,
+        "preset": preset,
+        "client": client,
+        "workers": workers,
+        "worker_memory": worker_memory,
+        "time_limit": time_limit,
+        "max_iterations": max_iterations,
+        "checkpoint": checkpoint,
+        "start": start,
+        "callback": callback,
+        "progress": progress,
+        "seed": seed,
+        "each_year": each_year,
+        "expected": expected,
+        "reliability": reliability,
+        "carry_over": carry_over,
+        "branches": branches,
+        "solver_name": solver_name,
+        "solver_options": solver_options,
+        **model_keywords,
+    }
+    stopper = Stopper()
     with signals.caught(stopper.interrupt):
-        call = checked_call(stopper, {name: given[name] for name in _OF_CALL} | model_keywords)
+        call = checked_call(stopper, keywords)
         expansion = ExpansionSettings.of(transmission_iterations)
         if checkpoint is not None and (keyword := keyword_with_rounds(call, expansion)):
             raise InputError(f"A checkpoint holds one problem, and {keyword} solves several. Leave one out.")
@@ -156,48 +210,98 @@ def solve(
     return result
 
 
-def solve_model(network: Network, **keywords: Any) -> Result:
+@checks_keywords([*KEYWORDS, *ON_THE_YEARS])
+def solve_model(
+    network: Network,
+    *,
+    gap: float = 1e-3,
+    polish: bool | None = None,
+    method: str = AUTO,
+    surrogate: SurrogateChoice = AUTO,
+    regularization: RegularizationChoice = TRUST_REGION,
+    schedule: ScheduleChoice = AUTO,
+    blocks: int | str = AUTO,
+    preset: str | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    worker_memory: float | str | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    checkpoint: FilePath | None = None,
+    start: Result | FilePath | None = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+    seed: int = 0,
+    each_year: ModelFunction | None = None,
+    expected: str | Collection[str] | None = None,
+    reliability: Mapping[str, Any] | None = None,
+    branches: BranchGroups | None = None,
+    solver_name: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    **model_keywords: Unpack[PyPSAKeywords],
+) -> Result:
     """Solve ``network.model`` as it was prepared, in place of ``n.optimize.solve_model()``.
 
-    The keywords are those of `solve`, but for those that shape the model. The model stays as it was, and gets no
-    solution: the results are in the network's tables, and the duals in ``result.shadow_prices``.
+    The model stays as it was, and gets no solution: the results are in the network's tables, and the duals in
+    ``result.shadow_prices``.
+
+    Parameters
+    ----------
+    network
+        A network on which ``n.optimize.create_model()`` has been called.
+    gap, polish, method, surrogate, regularization, schedule, blocks, preset, client, workers, worker_memory
+        As in `solve`.
+    time_limit, max_iterations, checkpoint, start, callback, progress, seed, each_year, expected, reliability
+        As in `solve`.
+    branches, solver_name, solver_options, **model_keywords
+        As in `solve`.
+
+    Returns
+    -------
+    Result
+        As from `solve`.
 
     Raises
     ------
     InputError, UnsupportedError, SolverError
         The network is then unchanged.
+
+    Examples
+    --------
+    >>> n = pypsa_benders.examples.case_study(years=2, hours=24, days=7)
+    >>> model = n.optimize.create_model(include_objective_constant=True)
+    >>> _ = model.add_constraints(model["Generator-p_nom"].sum() >= 1e6, name="a terawatt")
+    >>> result = pypsa_benders.solve_model(n, progress=False)
+    >>> bool(result.capacities["Generator"].sum() > 0.999e6)
+    True
     """
+    keywords: dict[str, Any] = {
+        "gap": gap,
+        "polish": polish,
+        "method": method,
+        "surrogate": surrogate,
+        "regularization": regularization,
+        "schedule": schedule,
+        "blocks": blocks,
+        "preset": preset,
+        "client": client,
+        "workers": workers,
+        "worker_memory": worker_memory,
+        "time_limit": time_limit,
+        "max_iterations": max_iterations,
+        "checkpoint": checkpoint,
+        "start": start,
+        "callback": callback,
+        "progress": progress,
+        "seed": seed,
+        "each_year": each_year,
+        "expected": expected,
+        "reliability": reliability,
+        "branches": branches,
+        "solver_name": solver_name,
+        "solver_options": solver_options,
+        **model_keywords,
+    }
     own = keywords_of_model(network, [name for name, value in keywords.items() if value is not None])
     with kept_model(network):
         return solve(Prepared(network), **(keywords | own))
-
-
-def checked_call(stopper: Stopper, keywords: Mapping[str, Any]) -> Call:
-    """Check the keywords of `solve`, but for those on the years and on line expansion, and start the time limit."""
-    given = {name: value for name, value in keywords.items() if name in _OF_CALL}
-    of_model = {name: value for name, value in keywords.items() if name not in _OF_CALL}
-    of_model |= {name: given.get(name) for name in _OF_MODEL}
-    model_options = ModelOptions.from_keywords(
-        (*_OF_CALL, "weights", "split_years", "transmission_iterations"), **of_model
-    )
-    solvers, solver_time_limit = choose_solvers(
-        given.get("solver_name"), given.get("solver_options"), model_options.env, given.get("client")
-    )
-    if given.get("time_limit") is None:
-        given["time_limit"] = solver_time_limit
-    shown = given.get("progress"), of_model.get("log_to_console"), model_options.log_to_console
-    options = Options(
-        **{name: given[name] for name in OPTION_NAMES if name in given} | {"progress": _shows_progress(*shown)}
-    )
-    start = None if given.get("start") is None else Forerunner.of(given["start"])
-    if model_options.log_fn is not None:
-        begin_log(model_options.log_fn)
-    stopper.limit_to(options.time_limit)
-    return Call(options, model_options, solvers, stopper, start)
-
-
-def _shows_progress(progress: Any, asked: bool | None, by_default: bool | None) -> Any:
-    """Our log is the progress, so either keyword turns it on."""
-    if progress is None:
-        return by_default is None or bool(by_default)
-    return True if asked and progress is False else progress

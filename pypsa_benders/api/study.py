@@ -18,6 +18,7 @@ from pypsa_benders.report.study_page import Chart, StudyPage
 from pypsa_benders.report.study_tables import as_text, capacities, comparison, technologies
 from pypsa_benders.report.tables import Tables
 from pypsa_benders.report.text import count
+from pypsa_benders.validation import checks_keywords
 
 logger = logging.getLogger(__name__)
 
@@ -66,6 +67,7 @@ class Study(Mapping[Any, Result]):
         """Draw the costs and capacities, or the range of each technology over near-optimal plans."""
         return study_charts.drawn(self._chart, figure)
 
+    @checks_keywords()
     def report(self, path: str | os.PathLike[str], *, title: str | None = None, currency: str | None = None) -> None:
         """Write the table and the charts as one HTML file that works offline, as `Result.report` does."""
         self._page().write(path, title, currency)

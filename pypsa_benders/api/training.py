@@ -6,11 +6,16 @@ import hashlib
 import os
 from collections.abc import Iterable, Mapping, Set
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from pypsa_benders.api.choices import builds_at_once, local_workers
+from pypsa_benders.api.keyword_types import (
+    FilePath,
+    PyPSAKeywords,
+    WeatherYears,
+)
 from pypsa_benders.api.options import Options, choose_solvers
 from pypsa_benders.api.preparation import prepare
 from pypsa_benders.errors import InputError
@@ -23,35 +28,38 @@ from pypsa_benders.learning.record import resumed
 from pypsa_benders.learning.trained import TrainedPolicy
 from pypsa_benders.network.build.recipes import recipes
 from pypsa_benders.network.copying import model_size
-from pypsa_benders.network.keywords import ModelOptions
+from pypsa_benders.network.keywords import KEYWORDS, ModelOptions
 from pypsa_benders.network.scenarios import Scenarios
 from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.priority.torch_extra import import_torch
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.report.learning_curve import learning_curve
 from pypsa_benders.running.progress import Progress
-from pypsa_benders.validation import require, require_count
+from pypsa_benders.validation import checks_keywords, require, require_count
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _FEWEST_EPISODES = 4
-_KEYWORDS = ("rounds", "episodes", "gap", "blocks", "seed", "client", "workers", "checkpoint", "curve", "progress")
 
 
+@checks_keywords(KEYWORDS)
 def train(
-    networks: Any,
+    networks: WeatherYears | Iterable[WeatherYears],
     *,
     rounds: int = 5,
     episodes: int | None = None,
     gap: float = 1e-3,
     blocks: int | str = "auto",
     seed: int = 0,
-    client: Any = None,
+    client: Client | None = None,
     workers: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    curve: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
+    curve: FilePath | None = None,
     progress: bool = True,
     solver_name: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
-    **model_keywords: Any,
+    **model_keywords: Unpack[PyPSAKeywords],
 ) -> TrainedPolicy:
     """Learn which sub-problems to solve, and return a policy to pass as ``surrogate`` or to ``save``.
 
@@ -81,17 +89,38 @@ def train(
     progress
         Whether to show each stage and round on standard error.
 
+    Returns
+    -------
+    TrainedPolicy
+        With its learning ``curve``, and ``save`` to keep it.
+
     Raises
     ------
     InputError
         Also if a network has only one sub-problem, or no optimum.
+
+    Examples
+    --------
+    >>> n = pypsa_benders.examples.case_study(years=4, hours=24, days=2)
+    >>> policy = pypsa_benders.train(n, rounds=0, episodes=1, gap=0.05, progress=False)
+    >>> pypsa_benders.solve(n, surrogate=policy, gap=0.05, progress=False).condition
+    'optimal'
     """
     signals.deliver_pending()
     require_count("rounds", rounds, least=0)
     require_count("episodes", 1 if episodes is None else episodes)
-    running = {"client": client, "workers": workers, "checkpoint": checkpoint, "progress": progress}
-    options = Options(gap=gap, polish=False, method="cuts", blocks=blocks, seed=seed, **running)
-    model_options = ModelOptions.from_keywords((*_KEYWORDS, "solver_name", "solver_options"), **model_keywords)
+    options = Options(
+        gap=gap,
+        polish=False,
+        method="cuts",
+        blocks=blocks,
+        seed=seed,
+        client=client,
+        workers=workers,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    model_options = ModelOptions.from_keywords(**model_keywords)
     solvers, _ = choose_solvers(solver_name, solver_options, model_options.env, client)
     _check_curve(curve, checkpoint)
     import_torch("Training")

@@ -33,9 +33,7 @@ app.add_typer(experiment_app, name="experiment")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        typer.echo(f"pypsa-benders {version('pypsa-benders')}")
+        typer.echo(f"pypsa-benders {pypsa_benders.__version__}")
         raise typer.Exit
 
 
@@ -287,6 +285,8 @@ def _logs(verbose: bool) -> Iterator[None]:
         with warnings.catch_warnings():
             if not verbose:
                 handler.addFilter(logging.Filter("pypsa_benders"))
+                # --progress decides whether the milestones are shown.
+                handler.addFilter(lambda record: record.name != "pypsa_benders.progress")
                 handler.setFormatter(logging.Formatter("pypsa-benders: %(message)s"))
                 warnings.simplefilter("ignore")
             yield

@@ -43,6 +43,9 @@ def _study(
     hours: Hours = None,
     output: Output = Path("results"),
     only: Only = None,
+    policy: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Add a row for a stored policy. May be repeated.")
+    ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Runs of each kind, for medians.")] = 1,
     gap: flags.Gap = None,
     time_limit: flags.TimeLimit = None,
@@ -65,6 +68,7 @@ def _study(
             years=year_sets,
             only=_names(only),
             keywords={keyword: value for keyword, value in keywords.items() if value is not None},
+            policies=policy or (),
             seeds=range(seeds),
             workers=workers,
             client=None if scheduler is None else stack.enter_context(connect(scheduler)),
@@ -136,7 +140,7 @@ def scaling(
 ) -> None:
     """The schedules on many workers, against a simulated clock."""
     from pypsa_benders.api.options import Options
-    from pypsa_benders.experiments.benchmark import simulation
+    from pypsa_benders.experiments import simulation
     from pypsa_benders.experiments.markdown import as_markdown
 
     counts = _names(workers) or []

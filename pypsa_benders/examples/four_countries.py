@@ -18,6 +18,7 @@ from pypsa_benders.examples.synthetic import synthetic_weather
 from pypsa_benders.examples.weather import load_weather
 from pypsa_benders.examples.weather_format import COUNTRIES, HYDRO, YEARLY, checked
 from pypsa_benders.network.quiet import quiet
+from pypsa_benders.validation import checks_keywords
 
 _INTEREST = 0.02
 _OFFSHORE_YIELD = 1.6
@@ -27,6 +28,7 @@ _STEPS = (1, 2, 3, 4, 6, 8, 12, 24)
 _AMPLE_MW = 2e5
 
 
+@checks_keywords()
 def case_study(
     years: int | Sequence[int] = 6,
     hours: int = 1,
@@ -53,6 +55,16 @@ def case_study(
         Keep only the first days of each year, and scale their operating cost to a year.
     seed
         The seed of the synthetic weather.
+
+    Returns
+    -------
+    pypsa.Network
+        The network, not yet solved.
+
+    Examples
+    --------
+    >>> len(pypsa_benders.examples.case_study(years=2, hours=24).snapshots)
+    365
     """
     if not isinstance(hours, Integral) or hours not in _STEPS:
         raise InputError(f"hours must divide a day, so be one of {_STEPS}, not {hours!r}.")

@@ -16,6 +16,7 @@ from scipy.special import expit, logit
 
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples.weather_format import COUNTRIES, HOURS, YEARLY
+from pypsa_benders.validation import checks_keywords
 
 _HOUR = np.arange(HOURS)[:, None]
 _CORRELATION = np.array(
@@ -23,6 +24,7 @@ _CORRELATION = np.array(
 )
 
 
+@checks_keywords()
 def synthetic_weather(years: int | Sequence[int] = 20, seed: int = 0) -> xr.Dataset:
     """Generate synthetic weather years, in the layout of `load_weather`.
 
@@ -32,6 +34,16 @@ def synthetic_weather(years: int | Sequence[int] = 20, seed: int = 0) -> xr.Data
         How many years, numbered from 1, or their numbers. A year depends only on its number and the seed.
     seed
         Another seed gives other years.
+
+    Returns
+    -------
+    xarray.Dataset
+        Hourly series by ``year`` and ``country``.
+
+    Examples
+    --------
+    >>> pypsa_benders.examples.synthetic_weather(years=2).sizes["hour"]
+    8760
     """
     numbers = list(range(1, years + 1)) if isinstance(years, int) else list(years)
     if not numbers or not all(isinstance(number, Integral) and number >= 0 for number in [*numbers, seed]):

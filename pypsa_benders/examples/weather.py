@@ -13,11 +13,13 @@ import xarray as xr
 from pypsa_benders.errors import InputError
 from pypsa_benders.examples.weather_format import COUNTRIES, HOURS, YEARLY, checked
 from pypsa_benders.files.netcdf_lock import NETCDF_LOCK
+from pypsa_benders.validation import checks_keywords
 
 _NAMES_IN_FILES = {"BE": "belgium", "DE": "germany", "FR": "france", "NL": "netherlands"}
 _MW_PER_GW = 1e3
 
 
+@checks_keywords()
 def load_weather(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read and check weather years.
 
@@ -26,6 +28,17 @@ def load_weather(path: str | os.PathLike[str]) -> xr.Dataset:
     path
         A netCDF file in the layout of ``docs/case-study.md``, or the folder of a clone of
         ``github.com/yuwh2333/EuSysMod``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Hourly series by ``year`` and ``country``, to pass to `case_study`.
+
+    Examples
+    --------
+    >>> pypsa_benders.examples.synthetic_weather(years=1).to_netcdf("weather.nc")
+    >>> pypsa_benders.examples.load_weather("weather.nc").sizes["year"]
+    1
     """
     path = Path(path)
     if path.is_dir():

@@ -25,7 +25,7 @@ class Context:
     memory: Callable[[], float]
 
 
-class State(Protocol):
+class TaskState(Protocol):
     """What a worker keeps for one key. It pickles while it is fresh."""
 
     @property
@@ -38,7 +38,7 @@ class States(Protocol):
 
     def __len__(self) -> int: ...
 
-    def fresh(self, key: int) -> State: ...
+    def fresh(self, key: int) -> TaskState: ...
 
     def label(self, key: int) -> str:
         """Name a key for the user."""

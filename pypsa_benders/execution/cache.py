@@ -9,7 +9,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Sequence
 
 from pypsa_benders.errors import InterruptError
-from pypsa_benders.execution.base import Context, Done, State, Task
+from pypsa_benders.execution.base import Context, Done, Task, TaskState
 
 SHARE_OF_MEMORY = 0.4
 # Any machine has room for this, and asking how much it has takes longer than a small run.
@@ -34,7 +34,7 @@ class WorkerCache:
     def __init__(self, budget: float | None, stop: Callable[[], bool]) -> None:
         self.budget, self.closed = budget, False
         self.context = Context(lambda: self.closed or stop(), {}, self._allowed)
-        self._states: OrderedDict[int, tuple[State, int]] = OrderedDict()
+        self._states: OrderedDict[int, tuple[TaskState, int]] = OrderedDict()
         self._lock = threading.Lock()
         self.held = 0
 
@@ -46,7 +46,7 @@ class WorkerCache:
         with self._lock:
             return list(self._states)
 
-    def run(self, tasks: Sequence[Task], fresh: Callable[[int], State | None]) -> list[Done]:
+    def run(self, tasks: Sequence[Task], fresh: Callable[[int], TaskState | None]) -> list[Done]:
         """Run the tasks whose states are here or to be had ``fresh``, until told to stop."""
         done = []
         for task in tasks:
@@ -73,13 +73,13 @@ class WorkerCache:
             self.budget = self.held / 2
             self._make_room(0)
 
-    def _take(self, key: int) -> State | None:
+    def _take(self, key: int) -> TaskState | None:
         with self._lock:
             state, size = self._states.pop(key, (None, 0))
             self.held -= size
             return state
 
-    def _put_back(self, key: int, state: State) -> None:
+    def _put_back(self, key: int, state: TaskState) -> None:
         with self._lock:
             if key not in self._states:
                 self._make_room(size := state.nbytes)

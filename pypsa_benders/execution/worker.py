@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pypsa_benders.execution.base import Done, State, Task
+from pypsa_benders.execution.base import Done, Task, TaskState
 from pypsa_benders.execution.cache import SHARE_OF_MEMORY, WorkerCache, usable_memory
 
 # A run that was killed cannot clean up, so its data goes once it has been unused for this long.
@@ -31,7 +31,9 @@ class Reply:
     clock: float
 
 
-def run_batch(run: str, budget: float | None, neighbours: int, tasks: Sequence[Task], sent: dict[int, State]) -> Reply:
+def run_batch(
+    run: str, budget: float | None, neighbours: int, tasks: Sequence[Task], sent: dict[int, TaskState]
+) -> Reply:
     """Run a batch in its run's cache, which the first batch opens. ``neighbours`` workers share this machine."""
     from distributed import get_worker
 

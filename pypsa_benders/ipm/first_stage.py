@@ -36,10 +36,10 @@ class FirstStage:
 
     def __init__(self, problem: Problem, cost: Floats, limits: tuple[Floats, Floats], tightening: Mask) -> None:
         self._problem, self._limits, quantity = problem, limits, problem.units.quantity
-        self._copy_of, ties = _distinct(problem.ties)
-        self._ties = ties
-        self._tied = tied = Doubletons(ties.matrix, ties.lower == ties.upper)
-        self._offset = tied.particular(ties.lower)
+        self._copy_of, constraints = _distinct(problem.constraints)
+        self._constraints = constraints
+        self._tied = tied = Doubletons(constraints.matrix, constraints.lower == constraints.upper)
+        self._offset = tied.particular(constraints.lower)
         # Each group is counted in its largest member.
         self._groups = groups = (
             csr_array(tied.basis / abs(tied.basis).max(axis=0).toarray()) if problem.size else tied.basis
@@ -48,8 +48,8 @@ class FirstStage:
         self._least, self._most = np.sort((np.array(limits) - self._offset) / self._ratio, axis=0)
         lower, upper = self._group_maximum(self._least), -self._group_maximum(-self._most)
 
-        others = np.setdiff1d(np.arange(len(ties.lower)), tied.equations)
-        rows = product_without_noise(ties.matrix[others], groups)
+        others = np.setdiff1d(np.arange(len(constraints.lower)), tied.equations)
+        rows = product_without_noise(constraints.matrix[others], groups)
         restricted = self._group_maximum(tightening | (self._ratio < 0)) > 0
         restricted[rows.indices] = True
         free = (abs(cost) @ abs(groups) == 0) & np.isfinite(lower) & ~restricted
@@ -70,10 +70,10 @@ class FirstStage:
         rows = csr_array(rows[:, ~fixed] * quantity)
         filled = np.diff(rows.indptr) > 0
         self._remaining, self._scales = others[filled], row_scales(rows[filled])
-        shift = ties.matrix[self._remaining] @ self.base
+        shift = constraints.matrix[self._remaining] @ self.base
         self.matrix = csr_array(rows[filled] * self._scales[:, None])
-        self.row_lower = (ties.lower[self._remaining] - shift) * self._scales
-        self.row_upper = (ties.upper[self._remaining] - shift) * self._scales
+        self.row_lower = (constraints.lower[self._remaining] - shift) * self._scales
+        self.row_upper = (constraints.upper[self._remaining] - shift) * self._scales
 
     def columns(self, z: Floats) -> Floats:
         """Return the problem's columns, in the user's units."""
@@ -103,15 +103,16 @@ class FirstStage:
         sizes = np.maximum(self._group_maximum((columns - self._offset) / self._ratio), self._lowest)
         return np.clip(np.where(self.free, self._offset + self._groups @ sizes, columns), *self._limits)
 
-    def tie_duals(self, dual: Floats, reduced: Floats, weights: Floats) -> Floats:
-        """Return the duals of the problem's ties, from those of the remaining rows, in the user's money.
+    def constraint_duals(self, dual: Floats, reduced: Floats, weights: Floats) -> Floats:
+        """Return the duals of the first-stage constraints, from those of the remaining rows, in the user's money.
 
-        ``reduced`` are the columns' reduced costs without any ties. The duals of a group's equations move all of its
-        reduced cost to the member whose limit holds it. Copies of a row share its dual by their scenarios' ``weights``.
+        ``reduced`` are the columns' reduced costs without any constraints. The duals of a group's equations move
+        all of its reduced cost to the member whose limit holds it. Copies of a row share its dual by their scenarios'
+        ``weights``.
         """
-        duals = np.zeros(len(self._ties.lower))
+        duals = np.zeros(len(self._constraints.lower))
         duals[self._remaining] = dual * self._scales
-        reduced = reduced - duals @ self._ties.matrix
+        reduced = reduced - duals @ self._constraints.matrix
         of_group = reduced @ self._groups
         tightness = np.where(of_group[self._group_of] > 0, self._least, -self._most)
         order = np.lexsort((-tightness, self._group_of))
@@ -119,7 +120,7 @@ class FirstStage:
         reduced[holding] -= of_group / self._ratio[holding]
         duals[self._tied.equations] = self._tied.multipliers(reduced)
 
-        shares = weights[self._problem.ties.scenario]
+        shares = weights[self._problem.constraints.scenario]
         return duals[self._copy_of] * shares / np.bincount(self._copy_of, shares)[self._copy_of]
 
     def _group_maximum(self, values: Floats | Mask) -> Floats:
@@ -128,12 +129,12 @@ class FirstStage:
         return largest
 
 
-def _distinct(ties: MasterRows) -> tuple[Ints, MasterRows]:
-    """Return each tie's number among the distinct ones, and those. Most ties stand in every scenario."""
-    matrix, numbers = ties.matrix, dict[object, int]()
-    copy_of = np.empty(len(ties.lower), int)
-    for row, sides in enumerate(zip(ties.lower, ties.upper, strict=True)):
+def _distinct(constraints: MasterRows) -> tuple[Ints, MasterRows]:
+    """Return each constraint's number among the distinct ones, and those. Most stand in every scenario."""
+    matrix, numbers = constraints.matrix, dict[object, int]()
+    copy_of = np.empty(len(constraints.lower), int)
+    for row, sides in enumerate(zip(constraints.lower, constraints.upper, strict=True)):
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         key = matrix.indices[entries].tobytes(), matrix.data[entries].tobytes(), sides
         copy_of[row] = numbers.setdefault(key, len(numbers))
-    return copy_of, ties[np.unique(copy_of, return_index=True)[1]]
+    return copy_of, constraints[np.unique(copy_of, return_index=True)[1]]

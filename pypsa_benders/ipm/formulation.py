@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pypsa_benders.arrays import Floats
 from pypsa_benders.ipm.first_stage import FirstStage
 from pypsa_benders.ipm.program import BlockAngularProgram
-from pypsa_benders.ipm.year import Survey, Tail, Year
+from pypsa_benders.ipm.year import BlockStructure, Tail, YearSource
 from pypsa_benders.problem.joint import Problem
 
 # However unlikely, a year counts for this share of an average one in the barrier, since it must be feasible.
@@ -37,7 +37,7 @@ class Formulation:
         self.problem, self.limits, self._phase_one = problem, limits, phase_one
         self._risk = None if phase_one else problem.risk
         capital_cost = np.zeros(problem.size) if phase_one else problem.cost
-        surveys = problem.map_blocks(Survey.of)
+        surveys = problem.map_blocks(BlockStructure.of)
         self._of_scenarios = np.maximum(problem.weights, _LEAST_PROBABILITY / len(problem.parts))
         self.probabilities = self._of_scenarios[problem.scenario_of]
         weights = self.probabilities * [summary.units.money / problem.units.money for summary in problem.summaries]
@@ -74,10 +74,10 @@ class Formulation:
             quadratic=not phase_one and any(summary.quadratic for summary in problem.summaries),
         )
 
-    def tie_duals(self, dual: Floats, reduced: Floats) -> Floats:
-        """Return the duals of the problem's ties from those of the first stage's rows, as `FirstStage` does."""
+    def constraint_duals(self, dual: Floats, reduced: Floats) -> Floats:
+        """Return the duals of the problem's constraints from those of the first stage's rows, as `FirstStage` does."""
         in_money = dual * self.program.first_stage_weight * self.problem.units.money
-        return self.first_stage.tie_duals(in_money, reduced, self._of_scenarios)
+        return self.first_stage.constraint_duals(in_money, reduced, self._of_scenarios)
 
     def at_capacities(self, subs: list[int], z: Floats) -> BlockAngularProgram:
         """Return the program of some years at the capacities of ``z``. They must have no CVaR."""
@@ -89,9 +89,9 @@ class Formulation:
     def _threshold_unit(self) -> int:
         return self.problem.summaries[0].steps
 
-    def _year(self, sub: int, first_dense: int) -> Year:
+    def _year(self, sub: int, first_dense: int) -> YearSource:
         problem, stage, inputs = self.problem, self.first_stage, self.problem.inputs[sub]
-        year = Year(
+        year = YearSource(
             stored=problem.stored[sub],
             sub=sub,
             inputs=inputs,
@@ -113,7 +113,7 @@ class Formulation:
         return csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], self._size))
 
 
-def independent_years(years: list[Year], weights: Floats, size: int, *, quadratic: bool) -> BlockAngularProgram:
+def independent_years(years: list[YearSource], weights: Floats, size: int, *, quadratic: bool) -> BlockAngularProgram:
     """Return the program of years that share nothing. ``z`` has this size, for the copies of their dense columns."""
     return BlockAngularProgram(
         blocks=[*years],

@@ -23,7 +23,7 @@ from pypsa_benders.ipm.residuals import Residuals
 from pypsa_benders.ipm.settings import Settings, StepSettings
 from pypsa_benders.ipm.start import barrier_pressure
 from pypsa_benders.ipm.step_length import Rates
-from pypsa_benders.ipm.termination import Status, Termination
+from pypsa_benders.ipm.termination import Termination, TerminationStatus
 from pypsa_benders.ipm.variables import PrimalDual, Step
 from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, Arguments, Blocks, Value
 
@@ -73,7 +73,7 @@ class Solver:
             self._bounds = max(sum(self.on_all(BlockIterate.count_bounds)), 1.0)
             self._take_residuals(self.on_all(BlockIterate.residuals))
 
-    def solve(self, finished: Callable[[], bool], *, careful: bool = False, warm: bool = False) -> Status:
+    def solve(self, finished: Callable[[], bool], *, careful: bool = False, warm: bool = False) -> TerminationStatus:
         """Iterate until ``finished``, which is asked after each iteration, or until there is no more progress.
 
         ``careful`` steps overshoot no bound.
@@ -89,10 +89,10 @@ class Solver:
             except NUMERICAL_ERRORS as error:
                 self.error = str(error)
                 logger.info("The interior-point solver has met a numerical error. %s", error)
-                return Status.NUMERICAL_ERROR
+                return TerminationStatus.NUMERICAL_ERROR
             status = termination.check(self.residuals, length)
             if finished() and not termination.is_stuck_at_start:
-                return Status.FINISHED
+                return TerminationStatus.FINISHED
             if status is not None:
                 return status
 

@@ -13,7 +13,7 @@ _PROGRESS = 0.8
 _FEASIBLE = 1e-7
 
 
-class Status(Enum):
+class TerminationStatus(Enum):
     """How a call of the solver ended. The values finish the sentence "The interior-point solver ..."."""
 
     FINISHED = "has finished"
@@ -42,7 +42,7 @@ class Termination:
         is_on_trial = self._warm and self._iterations <= self._settings.warm_iterations
         return is_on_trial and self._step_lengths < self._settings.warm_step * max(1, self._iterations - 1)
 
-    def check(self, residuals: Residuals, step_length: float) -> Status | None:
+    def check(self, residuals: Residuals, step_length: float) -> TerminationStatus | None:
         """Take note of an iteration, and return why no other should follow."""
         settings = self._settings
         self._iterations += 1
@@ -56,7 +56,7 @@ class Termination:
         # The first step from a warm start is always short.
         creeping = self._step_lengths < settings.warm_step * (self._iterations - 1)
         if self._warm and self._iterations >= settings.warm_iterations and creeping:
-            return Status.POOR_START
+            return TerminationStatus.POOR_START
         if self._idle >= settings.patience:
-            return Status.STALLED
-        return Status.ITERATION_LIMIT if self._iterations >= settings.iterations else None
+            return TerminationStatus.STALLED
+        return TerminationStatus.ITERATION_LIMIT if self._iterations >= settings.iterations else None

@@ -24,7 +24,7 @@ def dense_columns(matrix: csc_array) -> Ints:
 
 
 @dataclass(frozen=True)
-class Survey:
+class BlockStructure:
     """What the first stage needs to know of a block.
 
     Attributes
@@ -41,7 +41,7 @@ class Survey:
     moved_bounds: Ints
 
     @classmethod
-    def of(cls, block: Block) -> Survey:
+    def of(cls, block: Block) -> BlockStructure:
         inputs = block.coupling.shape[1]
         tightening = np.zeros(inputs, bool)
         sides = (
@@ -67,7 +67,7 @@ class Tail:
 
 
 @dataclass(frozen=True)
-class Year:
+class YearSource:
     """A `BlockSource`: a block whose inputs are ``base + basis @ z``, and of whose cost a ``share`` counts.
 
     The program has the block's own columns and rows first.

@@ -13,7 +13,7 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.execution.base import Executor
 from pypsa_benders.learning.episodes import Episode, Novice, Report, drawn
 from pypsa_benders.learning.imitation import imitate
-from pypsa_benders.learning.record import Record
+from pypsa_benders.learning.record import TrainingState
 from pypsa_benders.learning.reinforcement import reinforce, trials
 from pypsa_benders.learning.trained import HABITS, TrainedPolicy
 from pypsa_benders.priority.protocol import Policy
@@ -37,7 +37,7 @@ class Course:
     solvers: Solvers
     executor: Executor
     progress: Progress
-    record: Record
+    record: TrainingState
     save: Callable[[], None]
 
     def run(self, rounds: int) -> TrainedPolicy:

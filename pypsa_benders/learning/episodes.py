@@ -68,7 +68,7 @@ class Episode:
         def cuts(resources: Resources) -> Cuts:
             return Cuts(proof, resources, OurRules(), TrustRegion(), selector, None, tuning, {})
 
-        driver = Driver(proof, resources, [cuts], ExtensiveForm(proof, resources, tuning.search.last_resort_columns))
+        driver = Driver(proof, resources, [cuts], ExtensiveForm(proof, resources, tuning.search.extensive_form_columns))
         ending = crossed_limits(self.problem, self.solvers) or driver.run()
         failure = None if proof.closed else ending.message
         return Report(len(resources.journal.solves), failure, getattr(selector, "lessons", []))

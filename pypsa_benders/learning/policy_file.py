@@ -1,4 +1,4 @@
-"""A trained policy as one JSON file. The format is described in docs/policies.md."""
+"""A trained policy as one JSON file. The format is described in docs/formats.md."""
 
 from __future__ import annotations
 
@@ -71,7 +71,9 @@ def read(path: str | os.PathLike[str], shapes: Mapping[str, tuple[int, ...]]) ->
 
 def with_steering(weights: dict[str, Floats]) -> dict[str, Floats]:
     """Return weights of format 1 with the habits that steer the radius and the checks, which are 0."""
-    return {name: np.pad(array, (0, _STEERING_HABITS)) if name == "habits" else array for name, array in weights.items()}
+    return {
+        name: np.pad(array, (0, _STEERING_HABITS)) if name == "habits" else array for name, array in weights.items()
+    }
 
 
 def _looks_like_one(path: Path) -> bool:

@@ -23,7 +23,7 @@ _IN_HEADER = ("settings", "fingerprints", "baselines", "taught", "fits", "curve"
 
 
 @dataclass
-class Record:
+class TrainingState:
     """It grows episode by episode during imitation, and round by round after that.
 
     Attributes
@@ -55,10 +55,10 @@ class Record:
             np.savez(file, allow_pickle=False, **arrays)
 
 
-def resumed(path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> Record:
+def resumed(path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> TrainingState:
     """Return the record in a file, which must be of a training with these settings, or a new one if there is none."""
     if path is None or not (source := Path(path).expanduser()).exists():
-        return Record(settings)
+        return TrainingState(settings)
     advice = "It is left as it is: choose another path."
     try:
         with source.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
@@ -68,7 +68,7 @@ def resumed(path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> Re
             raise KeyError("format")
         later = header["version"] > VERSION
         if not later:
-            record = Record(**{name: header[name] for name in _IN_HEADER})
+            record = TrainingState(**{name: header[name] for name in _IN_HEADER})
             ends = np.cumsum(arrays["lesson_sizes"])
             record.lessons = np.split(arrays["lessons"], ends[:-1]) if len(ends) else []
     except _DAMAGE as error:

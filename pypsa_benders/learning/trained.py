@@ -14,6 +14,7 @@ from pypsa_benders.learning import perceptron, policy_file
 from pypsa_benders.priority.adaptive import worth_solving
 from pypsa_benders.priority.cut_error import BanditTuning
 from pypsa_benders.priority.protocol import Features
+from pypsa_benders.validation import checks_keywords
 
 HABITS = (
     *("caution", "early_caution", "grudge", "early_grudge", "fairness", "early_fairness", "variety", "thoroughness"),
@@ -87,13 +88,30 @@ class TrainedPolicy:
         return perceptron.unit(features) * np.exp(sizes), priorities + grudge + fairness + variety
 
 
+@checks_keywords()
 def load_policy(path: str | os.PathLike[str]) -> TrainedPolicy:
     """Read a policy that `train` made, to pass as ``surrogate``. Neither this nor the policy needs torch.
+
+    Parameters
+    ----------
+    path
+        A file that the policy's ``save`` or ``pypsa-benders train`` wrote.
+
+    Returns
+    -------
+    TrainedPolicy
+        The policy, with its ``training`` settings and its learning ``curve``.
 
     Raises
     ------
     InputError
         If the file is missing, damaged, no policy, or from a later release.
+
+    Examples
+    --------
+    >>> policy = pypsa_benders.load_policy("mine.policy")
+    >>> pypsa_benders.solve("grid.nc", surrogate=policy, progress=False).condition
+    'optimal'
     """
     return TrainedPolicy(*policy_file.read(path, SHAPES))
 

@@ -46,8 +46,10 @@ def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
     problem = proof.problem
     z, limits = np.zeros(problem.size), (problem.lower, problem.upper)
     weights = (1 - (0 if problem.risk is None else problem.risk.omega)) * problem.weights[problem.scenario_of]
-    whole = extensive(problem, range(len(problem)), problem.blocks, z, np.arange(len(z)), limits, problem.ties, weights)
-    program = whole.program if problem.risk is None else _with_risk(problem, whole)
+    form = extensive(
+        problem, range(len(problem)), problem.blocks, z, np.arange(len(z)), limits, problem.constraints, weights
+    )
+    program = form.program if problem.risk is None else _with_risk(problem, form)
     least = min(block_sizes(block).min(initial=np.inf) for block in problem.blocks) / 10
 
     def solve(program: Program, accept: Callable[[Solution], bool] = bool) -> Solution:
@@ -55,13 +57,13 @@ def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
         return resources.solvers.solve(program, Request(stop=resources.stop), misses=misses, accept=accept)
 
     def offer(solution: Solution, limits: tuple[Floats, Floats] = limits) -> bool:
-        point = np.clip(whole.point(z, solution), *limits)
+        point = np.clip(form.point(z, solution), *limits)
         primals = [
             np.clip(solution.primal[own], *block.bounds(point[inputs])[:2])
-            for own, block, inputs in zip(whole.column_ranges, problem.blocks, problem.inputs, strict=True)
+            for own, block, inputs in zip(form.column_ranges, problem.blocks, problem.inputs, strict=True)
         ]
         proof.offer_plan(point, primals)
-        proof.offer_multipliers(_multipliers(proof, whole, solution, weights, primals), point)
+        proof.offer_multipliers(_multipliers(proof, form, solution, weights, primals), point)
         return proof.closed or bool(problem.integer.any())
 
     relaxed = solve(program, offer)
@@ -69,18 +71,18 @@ def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
         # At an interior point's duals, a free capacity earns a trace, which leaves no bound. A vertex's are exact.
         solve(_tangent(program, relaxed.primal), lambda vertex: offer(replace(vertex, primal=relaxed.primal)))
     if relaxed.status is Status.OPTIMAL and problem.integer.any() and not proof.closed:
-        found = _with_whole_modules(problem, whole, program, resources)
+        found = _with_integer_modules(problem, form, program, resources)
         if found.status is Status.OPTIMAL:
             held = problem.limits_holding(np.round(found.primal[: problem.size]))
-            solve(_within(program, held, whole.units.quantity), partial(offer, limits=held))
-            proof.trust_branch_and_bound(found.bound * whole.units.money)
+            solve(_within(program, held, form.units.quantity), partial(offer, limits=held))
+            proof.trust_branch_and_bound(found.bound * form.units.money)
     if proof.closed:
         return OPTIMAL
     if relaxed.status is Status.UNBOUNDED or proof.plan is not None:
         ray = solve(program.cone())
         if ray.status is Status.OPTIMAL:
-            operations = [ray.primal[own] for own in whole.column_ranges]
-            if unbounded := unbounded_capacity(problem, whole.point(z, ray), operations, np.ones(problem.size)):
+            operations = [ray.primal[own] for own in form.column_ranges]
+            if unbounded := unbounded_capacity(problem, form.point(z, ray), operations, np.ones(problem.size)):
                 return unbounded
     return HandOver(f"Its solve ended as {relaxed.status.value}, and did not close the gap.")
 
@@ -103,9 +105,9 @@ def _within(program: Program, limits: tuple[Floats, Floats], units: Floats | flo
     return replace(program, lower=lower, upper=upper)
 
 
-def _with_whole_modules(problem: Problem, whole: Extensive, program: Program, resources: Resources) -> Solution:
+def _with_integer_modules(problem: Problem, form: Extensive, program: Program, resources: Resources) -> Solution:
     """Solve by branch and bound. The integer columns of the answer are counts, and not scaled."""
-    integer, quantity = np.pad(problem.integer, (0, len(program.cost) - problem.size)), whole.units.quantity
+    integer, quantity = np.pad(problem.integer, (0, len(program.cost) - problem.size)), form.units.quantity
     steps = np.where(integer, 1 / quantity, 1.0)
     matrix = sparse.csc_array(program.matrix @ sparse.diags_array(steps))
     counted = replace(program, cost=program.cost * steps, matrix=matrix, integer=integer)
@@ -116,22 +118,22 @@ def _with_whole_modules(problem: Problem, whole: Extensive, program: Program, re
 
 
 def _multipliers(
-    proof: Proof, whole: Extensive, solution: Solution, weights: Floats, primals: list[Floats]
+    proof: Proof, form: Extensive, solution: Solution, weights: Floats, primals: list[Floats]
 ) -> Multipliers:
     problem, cuts, shares = proof.problem, [], []
     if problem.risk is not None:
         weights = weights + np.maximum(solution.dual[-len(problem.parts) :], 0.0)[problem.scenario_of]
-    for sub, (block, rows, weight) in enumerate(zip(problem.blocks, whole.row_ranges, weights, strict=True)):
-        dual = solution.dual[rows] * whole.units.money / block.units.money / (weight or 1.0)
+    for sub, (block, rows, weight) in enumerate(zip(problem.blocks, form.row_ranges, weights, strict=True)):
+        dual = solution.dual[rows] * form.units.money / block.units.money / (weight or 1.0)
         if (cut := Cut.from_dual(sub, block, dual, primals[sub], feasibility=not weight)) is not None:
             cuts.append(cut)
             shares.append(weight or 1.0)
     proof.cuts += cuts
-    return Multipliers(cuts, np.array(shares), whole.tie_duals(solution))
+    return Multipliers(cuts, np.array(shares), form.constraint_duals(solution))
 
 
-def _with_risk(problem: Problem, whole: Extensive) -> Program:
-    costs = [block.cost[None] * block.units.money / whole.units.money for block in problem.blocks]
+def _with_risk(problem: Problem, form: Extensive) -> Program:
+    costs = [block.cost[None] * block.units.money / form.units.money for block in problem.blocks]
     by_scenario = sparse.csr_array((np.ones(len(problem)), (problem.scenario_of, np.arange(len(problem)))))
     operating = by_scenario @ sparse.hstack([sparse.csr_array((len(problem), problem.size)), sparse.block_diag(costs)])
-    return problem.with_risk(whole.program, operating, np.zeros(len(problem.parts)))
+    return problem.with_risk(form.program, operating, np.zeros(len(problem.parts)))

@@ -49,7 +49,7 @@ class Expectations:
     duals
         For each row, the dual that it is expected to have, or NaN.
     shedding, integer
-        The columns of lost load, and those that must be whole numbers.
+        The columns of lost load, and those that must be integers.
     """
 
     ends: Ints
@@ -180,15 +180,15 @@ class RollingHorizon:
         return [paced] * bool(is_paced.any()) + [possible] + [(-free, free)] * bool(len(past))
 
     def _solve(self, program: Program, columns: Ints) -> Solution:
-        """Solve a window. The duals are those at the true costs, with any whole numbers held."""
+        """Solve a window. The duals are those at the true costs, with any integers held."""
         more = 0, len(program.cost) - len(columns)
         integer, sheds = np.pad(self._expected.integer[columns], more), np.pad(self._expected.shedding[columns], more)
         averse = np.where(sheds, _SHEDDING_MARKUP * np.abs(program.cost), program.cost)
         if integer.any():
-            whole = self._solvers.solve(replace(program, cost=averse, integer=integer), Request(tolerance=self._gap))
-            if whole.status is not Status.OPTIMAL:
-                return whole
-            lower, upper = (np.where(integer, whole.primal.round(), side) for side in (program.lower, program.upper))
+            integral = self._solvers.solve(replace(program, cost=averse, integer=integer), Request(tolerance=self._gap))
+            if integral.status is not Status.OPTIMAL:
+                return integral
+            lower, upper = (np.where(integer, integral.primal.round(), side) for side in (program.lower, program.upper))
             program = replace(program, lower=lower, upper=upper)
         solution = self._solvers.solve(program, Request(ours=False))
         if solution.status is not Status.OPTIMAL or not (solution.primal[sheds] > 0).any():

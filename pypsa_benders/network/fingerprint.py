@@ -40,7 +40,7 @@ class Fingerprint:
     is_complete: bool
 
     @property
-    def whole(self) -> str:
+    def with_costs(self) -> str:
         """A digest that includes the capital costs."""
         costs = b"".join(each.to_numpy(float).tobytes() for each in self.capital_costs.values())
         return hashlib.sha256(self.digest.encode() + costs).hexdigest()

@@ -7,7 +7,6 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,6 +19,7 @@ from pandas.api.types import is_list_like
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.branches import Branches
 from pypsa_benders.network.reliability import Reliability
+from pypsa_benders.validation import suggestion
 
 
 def _is_flag(value: Any) -> bool:
@@ -111,14 +111,11 @@ class ModelOptions:
     integer_operation: bool = False
 
     @classmethod
-    def from_keywords(cls, also_known: tuple[str, ...] = (), /, **keywords: Any) -> ModelOptions:
-        """Check the keywords, and fill those that are absent or None from ``pypsa.options``.
-
-        `also_known` are the caller's own keywords, to suggest for a misspelt one.
-        """
+    def from_keywords(cls, **keywords: Any) -> ModelOptions:
+        """Check the keywords, and fill those that are absent or None from ``pypsa.options``."""
         for name in keywords:
             if name not in _RULES:
-                hint = _suggestion(name, (*KEYWORDS, *also_known))
+                hint = suggestion(name, KEYWORDS)
                 raise InputError(f"Unknown keyword {name!r}. {hint or 'Solver settings go in solver_options.'}")
         defaults = pypsa.options.params.optimize
         given = {
@@ -147,7 +144,7 @@ class ModelOptions:
         known = tuple(inspect.signature(linopy.Model).parameters)
         for name in given["model_kwargs"]:
             if name not in known:
-                raise InputError(f"Unknown entry {name!r} in model_kwargs. {_suggestion(name, known)}".strip())
+                raise InputError(f"Unknown entry {name!r} in model_kwargs. {suggestion(name, known)}".strip())
         return cls(**{name: value for name, value in given.items() if name in cls.__dataclass_fields__})
 
     def as_record(self) -> dict[str, Any]:
@@ -169,8 +166,3 @@ def solver_defaults() -> tuple[str, dict[str, Any]]:
     """The solver's name and options as set in ``pypsa.options``."""
     defaults = pypsa.options.params.optimize
     return defaults.solver_name, dict(defaults.solver_options)
-
-
-def _suggestion(name: Any, known: tuple[str, ...]) -> str:
-    close = get_close_matches(str(name), known, n=1)
-    return f"Did you mean {close[0]!r}?" if close else ""

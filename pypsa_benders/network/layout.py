@@ -128,7 +128,7 @@ class Layout:
     expected
         The constraints that hold for the mean of the years.
     integer
-        The operating columns that the model has relaxed, although they must be whole numbers.
+        The operating columns that the model has relaxed, although they must be integers.
     """
 
     columns: list[Family]

@@ -12,6 +12,8 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.network import private
 from pypsa_benders.network.keywords import ABOUT_THE_MODEL
 
+ON_THE_YEARS = "weights", "split_years", "transmission_iterations"
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -27,7 +29,7 @@ def keywords_of_model(network: Any, given: Collection[str]) -> dict[str, Any]:
     if (window := private.window_of_model(network)) is None:
         raise InputError("The network has no model. Call n.optimize.create_model() first, or use solve().")
     for name in given:
-        if name in (*ABOUT_THE_MODEL, "weights", "split_years", "transmission_iterations"):
+        if name in (*ABOUT_THE_MODEL, *ON_THE_YEARS):
             raise InputError(f"solve_model cannot take {name}, since the model is built already. Use solve().")
     periods, commitment = private.mode(network)
     return {

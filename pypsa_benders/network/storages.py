@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 
-class Storage(NamedTuple):
+class StorageComponent(NamedTuple):
     """The attribute that holds a component's level, and the one that makes it cyclic."""
 
     level: str
     cyclic: str
 
 
-STORAGES = {"Store": Storage("e", "e_cyclic"), "StorageUnit": Storage("state_of_charge", "cyclic_state_of_charge")}
+STORAGES = {
+    "Store": StorageComponent("e", "e_cyclic"),
+    "StorageUnit": StorageComponent("state_of_charge", "cyclic_state_of_charge"),
+}

@@ -69,10 +69,10 @@ class Grid:
             static, size = network.components[kind].static, nominal_attrs[kind]
             static.loc[original.index, size] = original
             static.loc[original.index, f"{size}_extendable"] = True
-        whole, least = np.array([self._costs(scenarios, name) for name in scenarios.names]).T
-        objective = network.objective + scenarios.weights @ (whole - least)
+        full, least = np.array([self._costs(scenarios, name) for name in scenarios.names]).T
+        objective = network.objective + scenarios.weights @ (full - least)
         private.set_objective(network, float(objective), float(network.objective_constant + scenarios.weights @ least))
-        return whole
+        return full
 
     def _costs(self, scenarios: Scenarios, year: str) -> Floats:
         """Return the capital cost of the fixed branches at their capacities, and at their lower limits."""

@@ -25,8 +25,8 @@ class Extensive:
     units: Units
     column_ranges: list[slice]
     row_ranges: list[slice]
-    tie_rows: Ints
-    tie_scales: Floats
+    constraint_rows: Ints
+    constraint_scales: Floats
 
     def point(self, z: Floats, solution: Solution) -> Floats:
         """Return ``z`` with the free columns at their solved values."""
@@ -34,11 +34,11 @@ class Extensive:
         z[self.free] = solution.primal[: len(self.free)] * self.units.quantity
         return z
 
-    def tie_duals(self, solution: Solution) -> Floats:
-        """Return the duals of the ties, in the user's units."""
+    def constraint_duals(self, solution: Solution) -> Floats:
+        """Return the duals of the first-stage constraints, in the user's units."""
         return (
-            np.where(self.tie_rows < 0, 0.0, np.append(solution.dual, 0.0)[self.tie_rows])
-            * self.tie_scales
+            np.where(self.constraint_rows < 0, 0.0, np.append(solution.dual, 0.0)[self.constraint_rows])
+            * self.constraint_scales
             * self.units.money
         )
 
@@ -50,7 +50,7 @@ def extensive(
     z: Floats,
     free: Ints,
     limits: tuple[Floats, Floats],
-    ties: MasterRows,
+    constraints: MasterRows,
     weights: Floats | None = None,
 ) -> Extensive:
     """Join ``blocks``, which stand for ``subs``. Columns ``free`` move within ``limits``; the rest stay at ``z``.
@@ -65,12 +65,12 @@ def extensive(
     )
     own = [problem.inputs[k] for k in subs]
     pieces, couplings = zip(*(_piece(b, held[i], spread[i]) for b, i in zip(blocks, own, strict=True)), strict=True)
-    touched = ties.matrix @ spread
+    touched = constraints.matrix @ spread
     kept = np.diff(touched.indptr) > 0
-    ties, touched = ties[kept], touched[kept]
+    constraints, touched = constraints[kept], touched[kept]
     shares = np.array([block.units.money / units.money for block in blocks]) * (1.0 if weights is None else weights)
     each = np.repeat(shares, [len(block.cost) for block in blocks])
-    scales, shift = row_scales(touched), ties.matrix @ held
+    scales, shift = row_scales(touched), constraints.matrix @ held
     left = sparse.vstack([*couplings, sparse.diags_array(scales) @ touched])
     right = sparse.block_diag([*(piece.matrix for piece in pieces), csr_array((len(scales), 0))])
     curved = any(block.quadratic is not None for block in blocks)
@@ -82,8 +82,8 @@ def extensive(
         lower=np.concatenate([limits[0][free] / units.quantity, *(piece.lower for piece in pieces)]),
         upper=np.concatenate([limits[1][free] / units.quantity, *(piece.upper for piece in pieces)]),
         matrix=sparse.csc_array(sparse.hstack([left, right])),
-        row_lower=np.concatenate([*(piece.row_lower for piece in pieces), (ties.lower - shift) * scales]),
-        row_upper=np.concatenate([*(piece.row_upper for piece in pieces), (ties.upper - shift) * scales]),
+        row_lower=np.concatenate([*(piece.row_lower for piece in pieces), (constraints.lower - shift) * scales]),
+        row_upper=np.concatenate([*(piece.row_upper for piece in pieces), (constraints.upper - shift) * scales]),
         quadratic=np.concatenate([np.zeros(len(free)), each * np.concatenate(curvature)]) if curved else None,
     )
     first_columns = np.cumsum([len(free), *(len(block.cost) for block in blocks)])

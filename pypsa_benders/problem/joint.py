@@ -53,8 +53,8 @@ class Problem:
     declared
         Column bounds that stand in no row. ``lower`` and ``upper`` also hold the rows with one column.
     rows
-        The master's rows of all scenarios, and then those of the expected excesses. ``ties`` are those that are more
-        than a bound.
+        The master's rows of all scenarios, and then those of the expected excesses. The first-stage ``constraints``
+        are those that are more than a bound.
     """
 
     def __init__(self, names: list[str], weights: Floats, risk: Risk | None, parts: list[SplitScenario]) -> None:
@@ -85,9 +85,9 @@ class Problem:
         self.rows = replace(
             self.rows, lower=-uncrossed(-highest, -self.rows.lower), upper=uncrossed(lowest, self.rows.upper)
         )
-        self.is_tie = np.diff(self.rows.matrix.indptr) != 1
-        self.ties = self.rows[self.is_tie]
-        self._own_rows = len(self.is_tie)
+        self.is_constraint = np.diff(self.rows.matrix.indptr) != 1
+        self.constraints = self.rows[self.is_constraint]
+        self._own_rows = len(self.is_constraint)
         self.summaries = [summary for part in parts for summary in part.summaries]
         self.stored = [
             StoredBlock(part.stored, number, summary.digest)
@@ -180,7 +180,7 @@ class Problem:
         return (z[inputs] for inputs in self.inputs)
 
     def limited(self, weights: Floats, limit: float) -> Problem:
-        """Return the problem with ``weights @ z <= limit`` as its last tie, which belongs to no scenario."""
+        """Return the problem with ``weights @ z <= limit`` as its last constraint, which belongs to no scenario."""
         other, rows = copy.copy(self), self.rows
         other.rows = MasterRows(
             sparse.vstack([rows.matrix, csr_array(weights[None])], "csr"),
@@ -188,15 +188,15 @@ class Problem:
             np.append(rows.upper, limit),
             np.append(rows.scenario, NO_SCENARIO),
         )
-        other.is_tie = np.append(self.is_tie, True)
-        other.ties = other.rows[other.is_tie]
+        other.is_constraint = np.append(self.is_constraint, True)
+        other.constraints = other.rows[other.is_constraint]
         return other
 
     def restricts(self, other: Problem) -> bool:
         """Tell whether this is the other problem, perhaps `limited`, so that none of its plans is cheaper."""
         return self.cost is other.cost and (self.rows is other.rows or len(other.rows.lower) == self._own_rows)
 
-    def is_whole(self, z: Floats) -> bool:
+    def is_integral(self, z: Floats) -> bool:
         return bool((z[self.integer] == np.round(z[self.integer])).all())
 
     def limits_holding(self, modules: Floats | None) -> tuple[Floats, Floats]:

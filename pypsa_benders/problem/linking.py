@@ -1,4 +1,4 @@
-"""Cut a scenario into blocks of time, and find what ties them together."""
+"""Cut a scenario into blocks of time, and find what links them."""
 
 from __future__ import annotations
 

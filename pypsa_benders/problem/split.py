@@ -35,7 +35,7 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Origin:
+class Provenance:
     """The row that each of a model's columns has its bound from, on one side, and its coefficient there."""
 
     row: Ints
@@ -48,7 +48,7 @@ class OperatingPart:
 
     blocks: list[Block]
     placements: list[Placement]
-    origins: tuple[Origin, Origin]
+    origins: tuple[Provenance, Provenance]
 
     @property
     def nbytes(self) -> int:
@@ -173,7 +173,7 @@ def split(model: ScenarioModel, blocks: int) -> SplitScenario:
     operating_part = OperatingPart(
         blocks=[block for block, _ in pieces],
         placements=[placement for _, placement in pieces],
-        origins=(Origin(sides[0].row, sides[0].coefficient), Origin(sides[1].row, sides[1].coefficient)),
+        origins=(Provenance(sides[0].row, sides[0].coefficient), Provenance(sides[1].row, sides[1].coefficient)),
     )
     return SplitScenario(
         names=model.shared_names,

@@ -47,12 +47,12 @@ def certify(
 ) -> Certificate:
     """Return what the multipliers prove about the least total cost. At worst, that is minus infinity.
 
-    The rows are the problem's ties. ``near`` is a point at which to count reduced costs that are mere rounding.
+    The rows are the first-stage constraints. Reduced costs that are mere rounding are counted at the point ``near``.
     ``floor`` has one cut for each sub-problem, and keeps the bound finite where a capacity's reduced cost is a little
     below zero. With ``hold_modules``, the bound holds only for the module counts of ``near``.
     """
     limits = problem.limits_holding(near if hold_modules else None)
-    return _Dual(problem, _of_proven_cuts(problem, suggested), problem.ties, limits, near, floor).best()
+    return _Dual(problem, _of_proven_cuts(problem, suggested), problem.constraints, limits, near, floor).best()
 
 
 def contradiction(problem: Problem, suggested: Multipliers, near: Floats) -> Certificate | None:

@@ -59,22 +59,22 @@ def operates(block: Block, z: Floats, y: Floats) -> bool:
     return not row_misses(block.matrix, y, row_lower, row_upper, block_sizes(block)).any()
 
 
-def tie_misses(problem: Problem, z: Floats) -> Floats:
+def constraint_misses(problem: Problem, z: Floats) -> Floats:
     """Return the `row_misses` of the master's own rows, in the user's units."""
-    ties, units = problem.ties, problem.units
-    scales = row_scales(ties.matrix) / units.quantity
-    lower, upper = ties.lower * scales, ties.upper * scales
+    constraints, units = problem.constraints, problem.units
+    scales = row_scales(constraints.matrix) / units.quantity
+    lower, upper = constraints.lower * scales, constraints.upper * scales
     sizes = row_sizes(lower, upper, units.least_demand / units.quantity)
-    return row_misses(csr_array(ties.matrix * scales[:, None]), z, lower, upper, sizes) / scales
+    return row_misses(csr_array(constraints.matrix * scales[:, None]), z, lower, upper, sizes) / scales
 
 
 def checked_plan(problem: Problem, z: Floats, primals: Sequence[Floats], below: float = np.inf) -> Plan | None:
     """Return the plan with its cost, or None if it misses anything or does not cost less than ``below``."""
     values = np.array(problem.map_blocks(Block.value, primals))
     cost = problem.total(z, values)
-    if not cost < below or not _within(z, problem.lower, problem.upper) or not problem.is_whole(z):
+    if not cost < below or not _within(z, problem.lower, problem.upper) or not problem.is_integral(z):
         return None
-    if tie_misses(problem, z).any():
+    if constraint_misses(problem, z).any():
         return None
     terms = np.array(problem.map_blocks(_size_of_costs, problem.at_inputs(z), primals))
     if np.isnan(terms).any():

@@ -64,7 +64,7 @@ def crossed_limits(problem: Problem, solvers: Solvers) -> Ending | None:
 def infeasible(problem: Problem, cuts: Sequence[Cut], solvers: Solvers, *, integer: bool = False) -> Ending:
     """Name the scenarios that no allowed capacities can serve, or a smallest set that rules each other out.
 
-    If no duals prove that, the ending is `INACCURATE`. Only for whole modules is the solver's verdict taken.
+    If no duals prove that, the ending is `INACCURATE`. Only for integer modules is the solver's verdict taken.
     """
     rows = _Subsets(problem, [cut for cut in cuts if cut.feasibility and cut.is_proven_for(problem)], solvers)
     everyone, own = list(range(len(problem.parts))), ~rows.is_cut

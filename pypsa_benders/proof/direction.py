@@ -71,7 +71,7 @@ class DirectionProof:
         """Take what a run has proven about the problem, `Problem.limited` by these weights."""
         if proof.plan is not None:
             self._offer_plan(proof.plan)
-        limit = float(proof.problem.ties.upper[-1])
+        limit = float(proof.problem.constraints.upper[-1])
         if proof.lower > self.budget:
             self.rule_out(limit)
         if proof.fault is not None or proof.certificate is None:
@@ -106,7 +106,7 @@ class DirectionProof:
     def _blend(self, cheap: Plan, dear: Plan) -> None:
         problem, share = self.problem, (1 - 1e-9) * (self.budget - cheap.cost) / (dear.cost - cheap.cost)
         z = np.clip(cheap.z + share * (dear.z - cheap.z), problem.lower, problem.upper)
-        if self.weights @ z < self.objective and problem.is_whole(z):
+        if self.weights @ z < self.objective and problem.is_integral(z):
             blends = (
                 first + share * (second - first) for first, second in zip(cheap.primals, dear.primals, strict=True)
             )

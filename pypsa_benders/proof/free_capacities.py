@@ -48,8 +48,11 @@ def shrink_free_capacities(problem: Problem, plan: Plan) -> Floats:
     if not free.any():
         return plan.z
     spare = np.where(free, np.maximum(plan.z - problem.lower, 0.0), 0.0)
-    ties, tied = problem.ties, problem.ties.matrix @ plan.z
-    for slopes, room in ((ties.matrix, tied - ties.lower), (-ties.matrix, ties.upper - tied)):
+    constraints, tied = problem.constraints, problem.constraints.matrix @ plan.z
+    for slopes, room in (
+        (constraints.matrix, tied - constraints.lower),
+        (-constraints.matrix, constraints.upper - tied),
+    ):
         spare = np.minimum(spare, _longest_fall(slopes, room, free))
     falls = problem.map_blocks(_allowed_fall, problem.at_inputs(plan.z), plan.primals, problem.at_inputs(free))
     for inputs, fall in zip(problem.inputs, falls, strict=True):

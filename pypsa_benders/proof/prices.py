@@ -55,10 +55,10 @@ def block_duals(problem: Problem, multipliers: Multipliers) -> Iterator[tuple[fl
 
 
 def _row_duals(problem: Problem, certificate: Certificate) -> Floats:
-    """Return the ties' duals, and a capacity's reduced cost for the first of the rows that set its bound."""
-    rows, duals = problem.rows, np.zeros(len(problem.is_tie))
-    duals[problem.is_tie] = certificate.multipliers.of_rows
-    single = np.flatnonzero(~problem.is_tie)
+    """Return the constraints' duals, and a capacity's reduced cost for the first of the rows that set its bound."""
+    rows, duals = problem.rows, np.zeros(len(problem.is_constraint))
+    duals[problem.is_constraint] = certificate.multipliers.of_rows
+    single = np.flatnonzero(~problem.is_constraint)
     column, coefficient = rows.matrix.indices[rows.matrix.indptr[single]], rows.matrix.data[rows.matrix.indptr[single]]
     reduced = certificate.reduced[column]
     side = np.where(reduced / coefficient > 0, rows.lower[single], rows.upper[single]) / coefficient

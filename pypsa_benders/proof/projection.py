@@ -9,7 +9,7 @@ from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import SolverError
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.scaling import row_scales
-from pypsa_benders.proof.check import tie_misses
+from pypsa_benders.proof.check import constraint_misses
 from pypsa_benders.solvers.base import Program, Request, Status
 from pypsa_benders.solvers.chain import Solvers
 
@@ -19,16 +19,19 @@ class NoPointError(SolverError):
 
 
 def project(problem: Problem, z: Floats, solvers: Solvers, *, integer: bool = False) -> Floats:
-    """Return the nearest point that keeps all bounds and ties; capacities move only if the links cannot."""
+    """Return the nearest point that keeps all bounds and constraints; capacities move only if the links cannot."""
     lower, upper = problem.limits_holding(np.round(z) if integer else None)
     z = np.clip(z, lower, upper)
-    if not tie_misses(problem, z).any():
+    if not constraint_misses(problem, z).any():
         return z
-    ties, unit = problem.ties, problem.units.quantity
-    scales = row_scales(ties.matrix)
-    activity = ties.matrix @ z
-    row_lower, row_upper = (ties.lower - activity) * scales / unit, (ties.upper - activity) * scales / unit
-    matrix = sparse.diags_array(scales) @ ties.matrix
+    constraints, unit = problem.constraints, problem.units.quantity
+    scales = row_scales(constraints.matrix)
+    activity = constraints.matrix @ z
+    row_lower, row_upper = (
+        (constraints.lower - activity) * scales / unit,
+        (constraints.upper - activity) * scales / unit,
+    )
+    matrix = sparse.diags_array(scales) @ constraints.matrix
     cost = np.where(np.arange(problem.size) < problem.shared, float(problem.size), 1.0)
     moves = Program(
         np.tile(cost, 2),
@@ -43,7 +46,7 @@ def project(problem: Problem, z: Floats, solvers: Solvers, *, integer: bool = Fa
         return np.clip(z + np.subtract(*np.split(change, 2)) * unit, lower, upper)
 
     solution = solvers.solve(
-        moves, Request(), doubt=True, misses=lambda x: tie_misses(problem, moved(x)) * scales / unit
+        moves, Request(), doubt=True, misses=lambda x: constraint_misses(problem, moved(x)) * scales / unit
     )
     if solution.status is not Status.OPTIMAL:
         error = NoPointError if solution.status is Status.INFEASIBLE else SolverError

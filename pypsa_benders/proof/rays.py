@@ -24,9 +24,9 @@ def cost_falls_along(problem: Problem, ray: Floats, operations: Sequence[Floats]
     # A short ray would pass within the rows' tolerance.
     stretch = max(1.0, 1 / length)
     ray = np.clip(stretch * ray, _far_out(problem.lower), _far_out(problem.upper))
-    ties = problem.ties
-    scaled = csr_array(ties.matrix * row_scales(ties.matrix)[:, None])
-    if row_misses(scaled, ray / quantity, _far_out(ties.lower), _far_out(ties.upper), 1.0).any():
+    constraints = problem.constraints
+    scaled = csr_array(constraints.matrix * row_scales(constraints.matrix)[:, None])
+    if row_misses(scaled, ray / quantity, _far_out(constraints.lower), _far_out(constraints.upper), 1.0).any():
         return False
     directions = (stretch * direction for direction in operations)
     slopes = np.array(problem.map_blocks(_slope, problem.at_inputs(ray), directions))

@@ -36,9 +36,9 @@ def leading(table: pd.DataFrame, most: int = MOST_TECHNOLOGIES) -> pd.DataFrame:
 
 def leading_together(tables: Iterable[pd.DataFrame]) -> list[pd.DataFrame]:
     """Apply `leading` to the panels of one chart, with as many technologies each as their one legend can take."""
-    whole = list(tables)
+    uncut = list(tables)
     for most in range(MOST_TECHNOLOGIES, 1, -1):
-        cut = [leading(table, most) for table in whole]
+        cut = [leading(table, most) for table in uncut]
         if len({name for table in cut for name in table}) <= MOST_COLOURS:
             break
     return cut

@@ -86,8 +86,8 @@ def ranges(studied: Mapping[str, Tables], optimum: pd.Series, canvas: style.Canv
         return style.nothing(canvas, "No near-optimal plan has any capacity.")
     sizes = [len(table.columns) for table in by_title.values()]
     panels = canvas.subplots(len(sizes), squeeze=False, height_ratios=sizes)[:, 0]
-    for axes, (title, whole) in zip(panels, by_title.items(), strict=True):
-        table, rows = whole[whole.max().sort_values(ascending=False).index], np.arange(len(whole.columns))
+    for axes, (title, unsorted) in zip(panels, by_title.items(), strict=True):
+        table, rows = unsorted[unsorted.max().sort_values(ascending=False).index], np.arange(len(unsorted.columns))
         least, most, others = table.min(), table.max(), table.iloc[1:].to_numpy()
         legend = {
             "range": axes.barh(rows, most - least, 0.6, left=least, color=style.GREY)[0],

@@ -296,11 +296,11 @@ def largest(table: pd.DataFrame, rows: int) -> pd.DataFrame:
 def capacity_tables(tables: Tables, rows: int) -> dict[tuple[str, str], pd.DataFrame]:
     """Return the capacities as they are shown: cut to ``rows``, and in a fitting unit, by title and that unit."""
     shown = {}
-    for unit, whole in tables.capacities.items():
-        parts = {QUANTITIES[unit]: whole}
+    for unit, uncut in tables.capacities.items():
+        parts = {QUANTITIES[unit]: uncut}
         if unit == "MW" and tables.has_sectors:
-            is_electric = whole.index.isin(tables.of_electricity)
-            parts = {"Electricity": whole[is_electric], "Other sectors": whole[~is_electric]}
+            is_electric = uncut.index.isin(tables.of_electricity)
+            parts = {"Electricity": uncut[is_electric], "Other sectors": uncut[~is_electric]}
         for title, part in parts.items():
             if len(part):
                 table = largest(part, rows)
@@ -317,8 +317,8 @@ def branch_tables(tables: Tables, rows: int) -> dict[tuple[str, str], pd.DataFra
 def shown_by_unit(by_unit: dict[str, pd.DataFrame], rows: int) -> dict[tuple[str, str], pd.DataFrame]:
     """Sort tables of technologies, cut them to ``rows``, and put each in a fitting unit, by title and that unit."""
     shown = {}
-    for unit, whole in by_unit.items():
-        table = largest(whole.loc[whole.max(axis=1).sort_values(ascending=False, kind="stable").index], rows)
+    for unit, uncut in by_unit.items():
+        table = largest(uncut.loc[uncut.max(axis=1).sort_values(ascending=False, kind="stable").index], rows)
         size, name = fitting_unit(table.abs().max(axis=None), unit)
         shown[QUANTITIES[unit], name] = table / size
     return shown

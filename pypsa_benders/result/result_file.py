@@ -115,7 +115,7 @@ def _write_record(group: netCDF4.Group, result: Record) -> None:
         write_table(group.createGroup(name), table)
     write_origins(group.createGroup("years"), result.origins)
     write_shadow_prices(group.createGroup("shadow_prices"), result.shadow_prices)
-    write_arrays(group.createGroup("legacy"), result.legacy)
+    write_arrays(group.createGroup("legacy"), result.start_arrays)
 
 
 def _read_record(group: netCDF4.Group) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def _read_record(group: netCDF4.Group) -> dict[str, Any]:
         **{name: str(group.getncattr(name)) for name in TEXTS},
         **{name: float(group.getncattr(name)) for name in NUMBERS},
         **{name: float(group.getncattr(name)) for name in OPTIONAL_NUMBERS if name in group.ncattrs()},
-        "legacy": read_arrays(group.groups["legacy"]) if int(group.format) > 1 else {},
+        "start_arrays": read_arrays(group.groups["legacy"]) if int(group.format) > 1 else {},
         "hidden_solves": int(group.hidden_solves),
         "timings": json.loads(group.timings),
         "steps": json.loads(getattr(group, "steps", "{}")),

@@ -1,4 +1,4 @@
-"""Save a run to one file, and go on from it. The format is described in docs/checkpoints.md."""
+"""Save a run to one file, and go on from it. The format is described in docs/formats.md."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.checkpoint_1 import migrated
 from pypsa_benders.running.journal import COLUMNS, Iteration, Journal, Solve
-from pypsa_benders.warmstart.legacy import (
+from pypsa_benders.warmstart.arrays import (
     DESCRIPTION,
-    Legacy,
+    StartArrays,
     dual_arrays,
     kept_in,
     latest_duals,
@@ -70,7 +70,7 @@ class Checkpoint:
         self.seconds = float(self.arrays["history_seconds"].max(initial=0.0)) if self._mark else 0.0
         self.fingerprints: list[str] = []
         self.first_units: list[Units] = []
-        self.description: Legacy = {}
+        self.description: StartArrays = {}
         self.cuts_at_periods = bool(self.header.get("cuts_at_periods", not self.header))
 
     def blocks(self, names: list[str], wanted: int | None) -> list[int | None]:
@@ -173,7 +173,7 @@ class Checkpoint:
         }
 
 
-def legacy_of(path: Path) -> Legacy:
+def start_arrays_in(path: Path) -> StartArrays:
     """Return what a checkpoint has for another problem. One from an earlier release has only a point, without names."""
     _, arrays = _read(path, "")
     try:

@@ -45,6 +45,13 @@ class HandOver:
     start: Start | None = None
 
 
+class EndedError(Exception):
+    """Something has ended the run in the middle of a step: a limit, the user's callback, or a proof."""
+
+    def __init__(self, ending: Ending) -> None:
+        self.ending = ending
+
+
 class Attempt(Protocol):
     """Works on a `Proof`. It offers that multipliers and points, and decides nothing about them."""
 

@@ -6,7 +6,7 @@ import logging
 import math
 import os
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
@@ -21,15 +21,20 @@ from pypsa_benders.running.journal import Iteration
 logger = logging.getLogger(__name__)
 
 _LOG_SECONDS = 1.0
+MILESTONES = "pypsa_benders.progress"
 
 
 class Progress:
-    """Writes to standard error. If not ``enabled``, it writes nothing there. Every line also goes to ``log``."""
+    """Writes to standard error. If not ``enabled``, it writes nothing there. Every line also goes to ``log``.
+
+    The phases and notes are the run's milestones, which the logger `MILESTONES` gets at the level INFO.
+    """
 
     def __init__(self, *, enabled: bool, log: str | os.PathLike[str] | None = None) -> None:
         self.enabled, self._log = enabled, None if log is None else Path(log).expanduser()
         self._live: LiveLine | None = None
         self._logged = -math.inf
+        self._stderr = sys.stderr
         console = Console(stderr=True)
         if enabled and console.is_terminal and not console.is_jupyter and not console.is_dumb_terminal:
             text = TextColumn("{task.description}", markup=False)
@@ -48,11 +53,28 @@ class Progress:
 
     def phase(self, text: str) -> None:
         """Say what the run is doing now."""
+        self._log_milestone(text)
+        self.status(text)
+
+    def status(self, text: str) -> None:
+        """Show a line that the next one may replace."""
         if self._live is None:
-            self.note(text)
+            self._write(text)
         else:
             self._live.update(self._task, description=text)
             self._record(text)
+
+    def _log_milestone(self, text: str) -> None:
+        def unshown(record: logging.LogRecord) -> bool:
+            return record.name != MILESTONES
+
+        with ExitStack() as filters:
+            # PyPSA gives the root logger a handler on standard error, where the line would then stand twice.
+            for handler in logging.root.handlers if self.enabled else ():
+                if getattr(handler, "stream", None) in (self._stderr, sys.stderr):
+                    handler.addFilter(unshown)
+                    filters.callback(handler.removeFilter, unshown)
+            logging.getLogger(MILESTONES).info("%s", text)
 
     def _record(self, text: str) -> None:
         if self._log is not None:
@@ -62,6 +84,10 @@ class Progress:
 
     def note(self, text: str) -> None:
         """Write a line that stays."""
+        self._log_milestone(text)
+        self._write(text)
+
+    def _write(self, text: str) -> None:
         self._record(text)
         if self._live is not None:
             self._live.console.print(text, markup=False, highlight=False)
@@ -72,8 +98,10 @@ class Progress:
 
     def warn(self, text: str) -> None:
         """Write a line that stays, or log it where none are shown."""
-        self.note(text)
-        if not self.enabled:
+        if self.enabled:
+            self.note(text)
+        else:
+            self._record(text)
             logger.warning("%s", text)
 
     def iteration(self, row: Iteration) -> None:
@@ -81,10 +109,10 @@ class Progress:
         estimated = abs(row.estimated_gap) < row.gap
         text += f"  estimated {100 * row.estimated_gap:7.3f} %" if estimated else " " * 21
         if self._live is not None:
-            self.phase(text)
+            self.status(text)
         elif row.seconds - self._logged >= _LOG_SECONDS:
             self._logged = row.seconds
-            self.note(f"{text}  solves {row.solves:6d}  time {row.seconds:6.1f} s")
+            self._write(f"{text}  solves {row.solves:6d}  time {row.seconds:6.1f} s")
 
 
 def begin_log(path: str | os.PathLike[str]) -> None:

@@ -144,7 +144,7 @@ class Request:
     ours: bool = True
 
 
-class Solver(Protocol):
+class Backend(Protocol):
     """A solver plug-in. It pickles, and is thread-safe."""
 
     attempts: int

@@ -10,7 +10,7 @@ from typing import Any
 
 from pypsa_benders.arrays import Floats
 from pypsa_benders.errors import InputError, InterruptError
-from pypsa_benders.solvers.base import Program, Request, Solution, Solver, Status
+from pypsa_benders.solvers.base import Backend, Program, Request, Solution, Status
 from pypsa_benders.solvers.clarabel import Clarabel
 from pypsa_benders.solvers.gurobi import Gurobi
 from pypsa_benders.solvers.highs import Highs
@@ -30,7 +30,7 @@ class Solvers:
     Every solve raises `InterruptError` once its request's stop is true, or the ``stop`` of the whole run.
     """
 
-    chosen: Solver
+    chosen: Backend
     stop: Callable[[], bool] = field(default=bool, compare=False, kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ class Solvers:
             Judges an optimum. If no setting gives one that it accepts, the first optimum is returned.
         """
         request = self._with_stop(request)
-        order: list[Solver] = [self.chosen, Clarabel()]
+        order: list[Backend] = [self.chosen, Clarabel()]
         if dense and not self.chosen.handles_dense_columns:
             if (quick := self.solve_banded(program, request)).status is Status.OPTIMAL:
                 return quick

@@ -14,13 +14,13 @@ from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut, unpack
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.warmstart.legacy import BUDGET, Legacy, kept_in, names_in
+from pypsa_benders.warmstart.arrays import BUDGET, StartArrays, kept_in, names_in
 from pypsa_benders.warmstart.repricing import priced_anew
 from pypsa_benders.warmstart.start import UNMATCHED, Start
 
 
 def match(
-    old: Legacy, problem: Problem, new: Legacy, proof: Proof | None = None, stop: Callable[[], bool] = bool
+    old: StartArrays, problem: Problem, new: StartArrays, proof: Proof | None = None, stop: Callable[[], bool] = bool
 ) -> Start:
     """Return the start that ``old`` gives to a problem, which ``new`` describes. ``proof`` may still be at hand."""
     if "names" not in old:
@@ -59,13 +59,13 @@ def _positions(old: Iterable[object], new: Iterable[object]) -> Ints:
     return np.array([places.get(name, UNMATCHED) for name in new], int)
 
 
-def _edges(described: Legacy, scenario: int) -> Ints:
+def _edges(described: StartArrays, scenario: int) -> Ints:
     """Return the step at which each of a scenario's blocks starts, and its number of steps."""
     starts = described["block_start"][described["block_scenario"] == scenario]
     return np.append(starts, described["scenario_steps"][scenario])
 
 
-def _links(old: Legacy, new: Legacy, values: Floats, donors: Ints, series: Ints, budget: int) -> Floats:
+def _links(old: StartArrays, new: StartArrays, values: Floats, donors: Ints, series: Ints, budget: int) -> Floats:
     """Give each series of links its old values, spread over the year anew if the borders have moved."""
     links = np.full(len(new["link_series"]), np.nan)
     for scenario, donor in enumerate(donors.tolist()):
@@ -81,7 +81,7 @@ def _links(old: Legacy, new: Legacy, values: Floats, donors: Ints, series: Ints,
     return links
 
 
-def _operation(old: Legacy, new: Legacy, scenarios: Ints) -> list[Floats | None]:
+def _operation(old: StartArrays, new: StartArrays, scenarios: Ints) -> list[Floats | None]:
     """Return the old plan's operation for the blocks that have kept their shape."""
     pieces, found = _spans(old["block_columns"]), list[Floats | None]()
     for scenario, source in enumerate(scenarios.tolist() if len(old["plan_operation"]) else ()):
@@ -92,7 +92,7 @@ def _operation(old: Legacy, new: Legacy, scenarios: Ints) -> list[Floats | None]
 
 
 def _intact_cuts(proof: Proof, problem: Problem, scenarios: Ints) -> dict[int, list[Cut]]:
-    """Return the old cuts of each block that equals its forerunner to the last bit. They hold as they are."""
+    """Return the old cuts of each block that equals the old one to the last bit. They hold as they are."""
     heirs: dict[int, int] = {}
     for scenario, source in enumerate(scenarios.tolist()):
         pairs = zip(proof.problem.of_scenario(source).tolist(), problem.of_scenario(scenario).tolist(), strict=False)
@@ -142,7 +142,7 @@ def _priced(block: Block, sub: int, carried: _Carried | None) -> list[Cut]:
 class _Carrier:
     """Carries old duals over to the rows of the same name and time of year."""
 
-    def __init__(self, old: Legacy, new: Legacy, series: Ints) -> None:
+    def __init__(self, old: StartArrays, new: StartArrays, series: Ints) -> None:
         self.old, self.new, self.series = old, new, series
         self.old_rows, self.new_rows = (_spans(each["block_rows"]) for each in (old, new))
         self.packed = _spans(old["cut_dual_sizes"])

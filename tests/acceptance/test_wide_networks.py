@@ -52,7 +52,7 @@ def network():
     return n
 
 
-def ties(n, snapshots):
+def constraints(n, snapshots):
     def sizes(variable, name):
         return n.model[variable].sel(name=REGIONS + f" {name}").assign_coords(name=REGIONS.values)
 
@@ -63,12 +63,12 @@ def ties(n, snapshots):
 @pytest.fixture(scope="module")
 def reference():
     n = network()
-    assert n.optimize(extra_functionality=ties, solver_options={"solver": "ipm"}, **QUIET) == ("ok", "optimal")
+    assert n.optimize(extra_functionality=constraints, solver_options={"solver": "ipm"}, **QUIET) == ("ok", "optimal")
     return n
 
 
 def test_it_is_proven_with_a_bound_from_early_on_and_the_price_of_net_zero(reference):
-    result = solve(network(), extra_functionality=ties, callback=(rows := []).append)
+    result = solve(network(), extra_functionality=constraints, callback=(rows := []).append)
     assert_matches(result, cost_of(reference))
     assert (result.method, len(result.capacities)) == ("barrier", 13 * 24 + 1)
     assert len(rows) <= 45
@@ -84,7 +84,7 @@ def test_it_is_proven_with_a_bound_from_early_on_and_the_price_of_net_zero(refer
 
 
 def test_a_stop_half_way_leaves_a_plan_and_a_bound(reference):
-    result = solve(network(), extra_functionality=ties, callback=lambda row: row.estimated_gap < 0.3)
+    result = solve(network(), extra_functionality=constraints, callback=lambda row: row.estimated_gap < 0.3)
     assert tuple(result) == ("ok", "terminated_by_limit")
     assert 0.6 * cost_of(reference) < result.lower_bound < cost_of(reference) < result.total_cost
     assert result.total_cost < 1.5 * cost_of(reference)
@@ -98,6 +98,6 @@ def test_without_a_plan_the_barrier_names_the_constraints(fault):
         n.generators.loc[n.generators.carrier.isin(["wind", "solar"]), "p_nom_max"] = 300.0
     else:
         n.global_constraints.loc["CO2", "constant"] = -5e6
-    result = solve(n, extra_functionality=ties)
+    result = solve(n, extra_functionality=constraints)
     assert (result.condition, result.method) == ("infeasible", "barrier")
     assert "GlobalConstraint-CO2" in result.message

@@ -83,8 +83,8 @@ def test_each_year_is_seen_as_it_was_given_and_equal_rows_reach_the_master_once(
     scenarios = gather(years)
     problem = prepare(scenarios, recipes(scenarios, ModelOptions(each_year=look)), 1, map)[0]
     assert seen == [("first", {"run": 1}, {"margin": 2}, 2031, False), (plain().name, {}, None, 2030, False)]
-    assert list(problem.ties.lower) == [700, 700]
-    assert list(without_repeats(problem).ties.lower) == [700]
+    assert list(problem.constraints.lower) == [700, 700]
+    assert list(without_repeats(problem).constraints.lower) == [700]
 
 
 @pytest.mark.long

@@ -160,7 +160,7 @@ def test_the_figures_of_each_period(plain):
 
 def test_periods_that_nothing_links_are_sub_problems_of_their_own(plain):
     assert plain.solves["block"].nunique() == len(PERIODS)
-    assert not len(plain.legacy["link_series"])
+    assert not len(plain.start_arrays["link_series"])
     n = network()
     n.add("Store", "tank", bus="bus", e_nom=40)
     linked = solve(n, **MULTI, method="cuts")

@@ -13,7 +13,7 @@ from small_networks import plain, stochastic, with_storage
 
 from pypsa_benders import InputError, load
 from pypsa_benders.proof.cuts import pack, unpack
-from pypsa_benders.warmstart.legacy import dual_arrays, packed_duals
+from pypsa_benders.warmstart.arrays import dual_arrays, packed_duals
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -55,15 +55,15 @@ def test_a_saved_result_brings_its_blocks_and_duals(saved):
     result = solve(network(280.0), start=saved)
     assert_matches(result, cost_of(reference()))
     assert result.message.endswith(" cuts.")
-    assert len(result.legacy["block_rows"]) == 3 * 3
+    assert len(result.start_arrays["block_rows"]) == 3 * 3
     assert len(result.solves) < len(earlier().solves) / 2
 
 
-def test_the_legacy_returns_from_its_file_and_the_models_stay_out_of_a_pickle(saved):
+def test_the_start_arrays_return_from_their_file_and_the_models_stay_out_of_a_pickle(saved):
     loaded = load(saved)
-    assert loaded.legacy.keys() == earlier().legacy.keys()
-    for name, array in earlier().legacy.items():
-        np.testing.assert_array_equal(loaded.legacy[name], array, strict=True)
+    assert loaded.start_arrays.keys() == earlier().start_arrays.keys()
+    for name, array in earlier().start_arrays.items():
+        np.testing.assert_array_equal(loaded.start_arrays[name], array, strict=True)
     assert earlier().memory.proof is not None
     assert pickle.loads(pickle.dumps(earlier().memory)).proof is None
 
@@ -118,12 +118,17 @@ def test_a_capital_cost_that_stands_in_a_limit_has_the_model_built_anew():
 
 
 def test_false_numbers_in_a_start_prove_nothing():
-    legacy = earlier().legacy
+    start_arrays = earlier().start_arrays
     duals = [
-        (sub, place % 3 == 0, pack(50 * unpack(dual) + 1)) for place, (sub, _, dual) in enumerate(packed_duals(legacy))
+        (sub, place % 3 == 0, pack(50 * unpack(dual) + 1))
+        for place, (sub, _, dual) in enumerate(packed_duals(start_arrays))
     ]
-    false = legacy | dual_arrays(duals) | {"plan_operation": 0 * legacy["plan_operation"], "point": legacy["point"] / 9}
-    start = dataclasses.replace(earlier(), legacy=false, memory=None, lower_bound=1e12, total_cost=1.0)
+    false = (
+        start_arrays
+        | dual_arrays(duals)
+        | {"plan_operation": 0 * start_arrays["plan_operation"], "point": start_arrays["point"] / 9}
+    )
+    start = dataclasses.replace(earlier(), start_arrays=false, memory=None, lower_bound=1e12, total_cost=1.0)
     assert_matches(solve(network(280.0), start=start), cost_of(reference()))
 
 
@@ -157,7 +162,7 @@ def test_a_result_of_format_1_starts_a_run_and_is_saved_in_format_2(tmp_path):
     with netCDF4.Dataset(tmp_path / "new.nc") as file:
         assert file["pypsa_benders"].format == 2
     new = load(tmp_path / "new.nc")
-    assert (new.legacy, new.objective, new.total_cost) == ({}, None, old.total_cost)
+    assert (new.start_arrays, new.objective, new.total_cost) == ({}, None, old.total_cost)
     assert new.capacities.equals(old.capacities)
 
 

@@ -15,7 +15,7 @@ from pypsa_benders.execution.dispatch import Dispatcher
 from pypsa_benders.execution.futures import Futures
 from pypsa_benders.execution.inline import Inline
 from pypsa_benders.execution.threads import Threads
-from pypsa_benders.experiments.benchmark.simulation import SimulatedCluster
+from pypsa_benders.experiments.simulation import SimulatedCluster
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,7 @@ from pypsa_benders.problem.split import split
 from pypsa_benders.proof.free_capacities import grown_to_fit, shrink_free_capacities
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.proof.prices import solutions
-from pypsa_benders.warmstart.legacy import bequeath, describe
+from pypsa_benders.warmstart.arrays import describe, point_and_duals
 from pypsa_benders.warmstart.matching import match
 
 
@@ -93,8 +93,8 @@ def test_a_plan_is_checked_proven_priced_and_started_from_without_a_download(sol
             np.testing.assert_array_equal(far.primal, near.primal)
             np.testing.assert_array_equal(far.dual, near.dual)
         description = describe(problem, [[]] * 5)
-        legacy = describe(here, [[]] * 5) | bequeath(solved.proof, plan.z, solved.prices)
-        cuts = match(legacy, problem, description).cuts()
+        start_arrays = describe(here, [[]] * 5) | point_and_duals(solved.proof, plan.z, solved.prices)
+        cuts = match(start_arrays, problem, description).cuts()
         assert {cut.sub for cut in cuts if cut.is_proven_for(problem)} == set(range(5))
         assert not any(part.stored.is_at_hand for part in problem.parts)
         problem.download()

@@ -34,9 +34,9 @@ def solved(monkeypatch):
     """The keywords of each run that takes place in this process."""
     calls, run_once = [], runs.run_once
 
-    def counted(network, keywords):
+    def counted(network, keywords, report=None):
         calls.append(keywords)
-        return run_once(network, keywords)
+        return run_once(network, keywords, report)
 
     monkeypatch.setattr(runs, "run_once", counted)
     return calls

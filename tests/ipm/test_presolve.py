@@ -67,7 +67,7 @@ def tied_network():
     return nets.stochastic(n, {"wet": 0.3, "dry": 0.7})
 
 
-def ties(n, snapshots):
+def constraints(n, snapshots):
     def size(kind, name):
         return n.model[kind].sel(name=name, drop=True)
 
@@ -77,8 +77,8 @@ def ties(n, snapshots):
 
 
 def test_tied_and_free_capacities_leave_the_schur_complement_and_come_back_with_their_shadow_prices():
-    n, reference = tied_network(), optimized(tied_network(), extra_functionality=ties)
-    result = solve(n, method="barrier", extra_functionality=ties, gap=1e-7)
+    n, reference = tied_network(), optimized(tied_network(), extra_functionality=constraints)
+    result = solve(n, method="barrier", extra_functionality=constraints, gap=1e-7)
     assert_matches(result, cost_of(reference), gap=1e-7)
     assert result.method == "barrier"
 

@@ -9,7 +9,7 @@ from programs import iterations_to, started
 
 from pypsa_benders.ipm.projection import project, projected_columns
 from pypsa_benders.ipm.settings import SampleSettings, Settings, TerminationSettings
-from pypsa_benders.ipm.termination import Status
+from pypsa_benders.ipm.termination import TerminationStatus
 from pypsa_benders.problem.model import Risk
 from pypsa_benders.proof.check import checked_plan
 
@@ -45,9 +45,9 @@ def test_a_sample_grows_while_its_products_cost_more_than_it_saves(kind):
 
 def test_giving_up_is_a_status():
     _, solver = started(toy.problem(), Settings(termination=TerminationSettings(iterations=3)))
-    assert solver.solve(bool) is Status.ITERATION_LIMIT
+    assert solver.solve(bool) is TerminationStatus.ITERATION_LIMIT
     solver.program = replace(solver.program, cost=solver.program.cost * np.nan)
-    assert solver.solve(bool) is Status.NUMERICAL_ERROR
+    assert solver.solve(bool) is TerminationStatus.NUMERICAL_ERROR
     assert "not finite" in solver.error
 
 

@@ -22,7 +22,7 @@ def test_a_small_problem_is_solved_whole_and_proven(kind):
 
 
 def test_a_large_problem_ends_with_the_failure_and_its_plan():
-    outcome = toy.run(toy.problem(), blocks=1, tuning=Tuning(SearchTuning(last_resort_columns=10)))
+    outcome = toy.run(toy.problem(), blocks=1, tuning=Tuning(SearchTuning(extensive_form_columns=10)))
     assert (outcome.ending.condition, str(outcome.failure)) == ("error", "out of digits")
     assert toy.optimum() < outcome.proof.upper < np.inf
 

@@ -17,9 +17,9 @@ def test_every_input_but_capital_costs_changes_the_digest():
     n.generators["rank"] = pd.array([None] * len(n.generators), "Int64")
     marks, first = [mark(n)], profile(from_network(n))
     n.generators["p_nom_opt"] = 5.0
-    assert mark(n).whole == marks[0].whole
+    assert mark(n).with_costs == marks[0].with_costs
     n.generators["capital_cost"] *= 2
-    assert (mark(n).digest, mark(n).whole == marks[0].whole) == (marks[0].digest, False)
+    assert (mark(n).digest, mark(n).with_costs == marks[0].with_costs) == (marks[0].digest, False)
     near = distance(first, profile(from_network(n)))
     for table, column, value in [
         (n.loads_t.p_set, ("2", "a"), 1.0),
@@ -39,7 +39,7 @@ def test_every_input_but_capital_costs_changes_the_digest():
 @pytest.mark.parametrize("feature", [with_commitment, with_periods])
 def test_equal_networks_are_equal_unless_a_function_may_change_them(feature):
     first, second = feature(plain()), feature(plain())
-    assert mark(first).whole == mark(second).whole
+    assert mark(first).with_costs == mark(second).with_costs
     assert distance(profile(from_network(first)), profile(from_network(second))) == 0
     assert (mark(first).is_complete, mark(first, extra_functionality=print).is_complete) == (True, False)
 

@@ -62,7 +62,7 @@ class NoDispatch:
 
 
 @dataclass(frozen=True)
-class Dispatcher:
+class DispatchSolver:
     """Solves years in the calling thread. Raises `InterruptError` once the ``solvers`` are told to stop."""
 
     gap: float

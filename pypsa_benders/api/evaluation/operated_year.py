@@ -71,11 +71,11 @@ def operated_years(
     keeps: bool,
     draws: bool,
 ) -> dict[str, OperatedYear]:
-    """Read the years that were ``found`` from their network. Unless they are ``feasible``, it has a last resort."""
+    """Read the years that were ``found`` from their network. Unless they are ``feasible``, it has slack generators."""
     network, years = solved.joint, {}
     served = adequacy.on_own_axes(adequacy.adequacy(network, shedding), network, origins)
     for (name, dispatch), year in zip(found.items(), solved_years(network), strict=True):
-        operating = dispatch.operating_cost - operation.last_resort_cost(year)
+        operating = dispatch.operating_cost - operation.slack_cost(year)
         total = dispatch.investment_cost + operating
         row = served.loc[year.name].to_dict() | {
             "investment_cost": dispatch.investment_cost,
@@ -86,7 +86,7 @@ def operated_years(
             "settlement": dispatch.settlement,
         }
         if not feasible and row["unserved_energy"] != 0:
-            # The last resort sets it, at a cost of our own choice.
+            # The slack generators set it, at a cost of our own choice.
             row["mean_price"] = np.nan
         kept = solved_year(network, origins, year.name, {}, total) if keeps else None
         if kept is not None:

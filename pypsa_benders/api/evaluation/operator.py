@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_benders.api.evaluation.batch import Batch
-from pypsa_benders.api.evaluation.dispatch import Dispatch, Dispatcher, NoDispatch
+from pypsa_benders.api.evaluation.dispatch import Dispatch, DispatchSolver, NoDispatch
 from pypsa_benders.api.evaluation.operated_year import OperatedYear, operated_years, without_operation
 from pypsa_benders.api.preparation import model_fingerprint
 from pypsa_benders.errors import InputError, SolverError, UnsupportedError
@@ -61,7 +61,7 @@ class Operator:
     duals: ShadowPrices
     shedding: Collection[str] | None
     options: ModelOptions
-    dispatcher: Dispatcher
+    dispatcher: DispatchSolver
     keeps: bool
     draws: bool
     ambient: Ambient = field(default_factory=Ambient)
@@ -69,17 +69,17 @@ class Operator:
     def __call__(self, batch: Batch) -> dict[str, OperatedYear]:
         years = self._run(batch, batch.names)
         infeasible = [name for name, year in years.items() if year.failure]
-        years |= self._run(batch, infeasible, last_resort=True)
+        years |= self._run(batch, infeasible, with_slack=True)
         # A plan that breaks a rule on capacities, such as this year's reserve margin, can still be operated.
         conflicts = {name: year.failure for name, year in years.items() if year.failure}
-        years |= self._run(batch, list(conflicts), last_resort=True, lifted=_Lifted.ON_CAPACITIES)
+        years |= self._run(batch, list(conflicts), with_slack=True, lifted=_Lifted.ON_CAPACITIES)
 
         # What is still unserved without the limits lacks capacity.
         free = dict(years)
         in_doubt = [name for name, year in years.items() if year.failure or (year.unserved > 0 and year.binding)]
-        for last_resort in (False, True):
-            names = [name for name in in_doubt if (name in infeasible) == last_resort]
-            free |= self._run(batch, names, last_resort=last_resort, lifted=_Lifted.ALL)
+        for with_slack in (False, True):
+            names = [name for name in in_doubt if (name in infeasible) == with_slack]
+            free |= self._run(batch, names, with_slack=with_slack, lifted=_Lifted.ALL)
         return {
             name: replace(year, row=year.row | _causes(year, free[name], conflicts.get(name, "")))
             for name, year in years.items()
@@ -88,19 +88,19 @@ class Operator:
     def model_digest(self, batch: Batch) -> str:
         """Return a digest of a single year's model, which alone shows what the user's functions do."""
         with self._errors_named(batch):
-            scenarios, options, _ = self._held(batch, last_resort=False)
+            scenarios, options, _ = self._held(batch, with_slack=False)
             model, _ = next(recipes(scenarios, options)).draft().finish(relaxed=options.integer_operation)
         return model_fingerprint(model)
 
     def _run(
-        self, batch: Batch, names: list[str], *, last_resort: bool = False, lifted: _Lifted = _Lifted.NONE
+        self, batch: Batch, names: list[str], *, with_slack: bool = False, lifted: _Lifted = _Lifted.NONE
     ) -> dict[str, OperatedYear]:
         if not names:
             return {}
         batch, found, prices = batch.only(names), dict[str, Dispatch](), dict[str, Any]()
         years = {}
         with self._errors_named(batch):
-            scenarios, options, limits = self._held(batch, last_resort=last_resort)
+            scenarios, options, limits = self._held(batch, with_slack=with_slack)
             for name, recipe in zip(names, recipes(scenarios, options, at_once=True), strict=True):
                 draft = recipe.draft()
                 prices = prices_from_duals(draft, self.duals) | dict(self.prices)
@@ -115,11 +115,11 @@ class Operator:
             operation.restore_limits(solved.joint, limits)
             keeps, draws = (wanted and lifted is not _Lifted.ALL for wanted in (self.keeps, self.draws))
             years |= operated_years(
-                solved, batch.origins, found, prices, self.shedding, feasible=not last_resort, keeps=keeps, draws=draws
+                solved, batch.origins, found, prices, self.shedding, feasible=not with_slack, keeps=keeps, draws=draws
             )
         return {name: years[name] for name in names}
 
-    def _held(self, batch: Batch, *, last_resort: bool) -> tuple[Scenarios, ModelOptions, dict[str, pd.DataFrame]]:
+    def _held(self, batch: Batch, *, with_slack: bool) -> tuple[Scenarios, ModelOptions, dict[str, pd.DataFrame]]:
         """Return a copy of the years with the plan's capacities held, their keywords, and the limits that they had."""
         network, given = copy_network(batch.network), self.options
         vars(network).update(batch.attributes)
@@ -127,8 +127,8 @@ class Operator:
         set_values_of_lost_load(network, self.values_of_lost_load)
         if given.carry_over:
             make_cyclic(network, carried_storages(network, given.carry_over))
-        if last_resort:
-            operation.add_last_resort(network)
+        if with_slack:
+            operation.add_slack_generators(network)
         options = replace(
             given,
             snapshots=None if batch.window is None else network.snapshots[batch.window],

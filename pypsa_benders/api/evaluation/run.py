@@ -52,7 +52,7 @@ class Evaluation:
                     if store is not None:
                         store.write(name, year)
                 done = f"{len(self.years)} of {count(len(self.scenarios.names), 'year')}"
-                self.progress.phase(f"Operated {done}  time {time.time() - began:.1f} s")
+                self.progress.status(f"Operated {done}  time {time.time() - began:.1f} s")
 
     def _resumed(self, executor: Executor, checkpoint: str | os.PathLike[str]) -> YearStore:
         store = YearStore(checkpoint, self._digests(executor))

@@ -21,10 +21,12 @@ def digest(value: Any) -> str:
 def _describe(value: Any) -> list[str]:
     # Dask knows an importable function or class only by its name, which an edit leaves as it was.
     owner = value if inspect.isroutine(value) or inspect.isclass(value) else type(value)
+    module = sys.modules.get(owner.__module__)
     try:
-        source = inspect.getsource(owner)
+        # A class relies on the rest of its file, but a script also holds what is done with the grid afterwards.
+        source = inspect.getsource(owner if module is None or module.__name__ == "__main__" else module)
     except (OSError, TypeError):
-        source = getattr(sys.modules.get(owner.__module__), "__version__", "")
+        source = getattr(module, "__version__", "")
     return [owner.__qualname__, tokenize(value), source]
 
 

@@ -6,9 +6,11 @@ import json
 import logging
 import os
 import platform
+import uuid
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,18 @@ import pypsa
 import xarray as xr
 from distributed import Client, LocalCluster, as_completed
 
+import pypsa_benders
 from pypsa_benders.errors import InputError
+from pypsa_benders.execution.processes import usable_cores
 from pypsa_benders.experiments.grid import runs
 from pypsa_benders.experiments.grid.identity import digest, network_digest
+from pypsa_benders.experiments.grid.progress import RunReporter, send_to_client
 from pypsa_benders.experiments.sources import Years, years_label
 from pypsa_benders.files.atomic import check_writable
+from pypsa_benders.learning.trained import shipped_policy
+from pypsa_benders.report.text import printable
+from pypsa_benders.running.progress import Progress
+from pypsa_benders.validation import checks_keywords
 
 logger = logging.getLogger(__name__)
 
@@ -39,6 +48,11 @@ class _Job:
     cells: list[tuple[str, str, int]]
 
     @property
+    def title(self) -> str:
+        setting, years, seed = self.cells[0]
+        return f"{printable(setting)}, years {years}, seed {seed}"
+
+    @property
     def limits(self) -> dict[str, Any]:
         return {name: self.keywords[name] for name in _LIMITS if self.keywords.get(name) is not None}
 
@@ -51,6 +65,7 @@ class _Job:
 _Outcomes = Generator[tuple[_Job, xr.Dataset], None, None]
 
 
+@checks_keywords()
 def run_grid(
     build: Callable[[Any], pypsa.Network],
     settings: Mapping[str, Mapping[str, Any]],
@@ -61,6 +76,8 @@ def run_grid(
     client: Client | None = None,
     workers: int | None = None,
     timed: bool = False,
+    worker_a_year: bool = False,
+    progress: bool = True,
 ) -> xr.Dataset:
     """Solve with every setting, for every entry of ``years`` and every seed.
 
@@ -84,19 +101,32 @@ def run_grid(
         one after another in this process.
     timed
         Never overlap runs, so that their times compare. ``client`` or ``workers`` then go to `solve`.
+    worker_a_year
+        Give each run a worker for each of its years, as the paper does. Where there are fewer cores or workers than
+        that, the run is made on simulated ones, and has ``simulated`` set. Such a grid is ``timed``.
+    progress
+        Whether to show each run's bounds on standard error, also from a cluster.
 
     Returns
     -------
     xarray.Dataset
-        Over ``setting``, ``years`` and ``seed``. ``docs/experiments.md`` lists its variables.
+        Over ``setting``, ``years`` and ``seed``. ``docs/formats.md`` lists its variables.
+
+    Examples
+    --------
+    >>> settings = {"standard": {"surrogate": None}, "nearest": {"surrogate": "nearest"}}
+    >>> grid = pypsa_benders.experiments.run_grid(lambda years: n, settings, [None], "grid/all.nc", progress=False)
+    >>> grid.condition.values.ravel().tolist()
+    ['optimal', 'optimal']
     """
     output = Path(output).expanduser()
     labels: dict[str, list] = {"setting": list(settings), "years": list(map(years_label, years)), "seed": list(seeds)}
     _check(settings, labels, client, workers)
     _prepare(output)
+    timed |= worker_a_year
     side_by_side = not timed and (client is not None or (workers or 1) > 1)
     machine = digest([platform.node(), platform.machine(), os.cpu_count()])
-    resources = {"workers": 1} if not timed else {"client": client} if client else {"workers": workers}
+    resources = partial(_resources, client, workers, timed=timed, worker_a_year=worker_a_year)
     jobs = _jobs(build, settings, years, seeds, resources, output.parent / "runs")
 
     done: dict[tuple, xr.Dataset] = {}
@@ -116,8 +146,9 @@ def run_grid(
         return grid
 
     grid = save_grid()
-    outcomes = _side_by_side(waiting, client, workers) if side_by_side else _in_turn(waiting)
-    with closing(outcomes):
+    shown = Progress(enabled=progress)
+    outcomes = _side_by_side(waiting, client, workers, shown) if side_by_side else _in_turn(waiting, shown)
+    with shown, closing(outcomes):
         for job, run in outcomes:
             condition = run.condition.item()
             if condition == "user_interrupt":
@@ -128,7 +159,7 @@ def run_grid(
                 runs.save(run.assign_attrs(machine=machine), path)
             done |= dict.fromkeys(job.cells, run)
             grid = save_grid()
-            logger.info("%s, years %s, seed %d: %s, %g solves.", *job.cells[0], condition, run.solves.item())
+            shown.note(f"{job.title}: {condition}, {run.solves.item():g} solves.")
     return grid
 
 
@@ -157,25 +188,37 @@ def _prepare(output: Path) -> None:
         runs.load(output)
 
 
+def _resources(
+    client: Client | None, workers: int | None, years: int, *, timed: bool, worker_a_year: bool
+) -> dict[str, Any]:
+    """Return the keywords that say where a run with so many years takes place."""
+    if not timed:
+        return {"workers": 1}
+    available = sum(client.nthreads().values()) if client else min(workers or years, usable_cores())
+    if worker_a_year and available < years:
+        return {runs.SIMULATED_WORKERS: years}
+    return {"client": client} if client else {"workers": years if worker_a_year else workers}
+
+
 def _jobs(
     build: Callable[[Any], pypsa.Network],
     settings: Mapping[str, Mapping[str, Any]],
     years: Sequence[Years],
     seeds: Sequence[int],
-    resources: dict[str, Any],
+    resources: Callable[[int], dict[str, Any]],
     folder: Path,
 ) -> list[_Job]:
     jobs: dict[Path, _Job] = {}
-    releases = [version(package) for package in ("pypsa-benders", "pypsa", "highspy")]
+    releases = [pypsa_benders.__version__, version("pypsa"), version("highspy")]
     for entry in years:
         network = build(entry)
         if not isinstance(network, pypsa.Network):
             raise InputError(f"build returned a {type(network).__name__}, not a pypsa.Network.")
-        content = network_digest(network)
+        content, places = network_digest(network), resources(max(1, len(network.scenarios)))
         for seed in seeds:
             for name, setting in settings.items():
                 needs_workers = setting.get("schedule") != "sequential" and "workers" not in setting
-                keywords = {**(resources if needs_workers else {}), **setting, "seed": seed}
+                keywords = {**(places if needs_workers else {}), **setting, "seed": seed}
                 key = digest([releases, content, _what_shapes_a_run(keywords)])
                 job = _Job(network, keywords, folder / f"{key}.nc", [])
                 jobs.setdefault(job.path_if_stopped, job).cells.append((name, years_label(entry), seed))
@@ -186,6 +229,8 @@ def _what_shapes_a_run(keywords: dict[str, Any]) -> dict[str, Any]:
     shaping = {name: value for name, value in keywords.items() if name not in (*_LIMITS, "progress")}
     if "client" in shaping:
         shaping["client"] = sorted(shaping["client"].nthreads().values())
+    if isinstance(shaping.get("surrogate"), str) and shaping["surrogate"] == "learned":
+        shaping["surrogate"] = shipped_policy()
     return shaping
 
 
@@ -200,12 +245,12 @@ def _stored(job: _Job, timed_on: str | None) -> xr.Dataset | None:
     return None
 
 
-def _in_turn(jobs: list[_Job]) -> _Outcomes:
+def _in_turn(jobs: list[_Job], shown: Progress) -> _Outcomes:
     for job in jobs:
-        yield job, runs.run_once(job.network, job.keywords)
+        yield job, runs.run_once(job.network, job.keywords, RunReporter(job.title, shown.status))
 
 
-def _side_by_side(jobs: list[_Job], client: Client | None, workers: int | None) -> _Outcomes:
+def _side_by_side(jobs: list[_Job], client: Client | None, workers: int | None, shown: Progress) -> _Outcomes:
     if not jobs:
         return
     with ExitStack() as stack:
@@ -221,7 +266,13 @@ def _side_by_side(jobs: list[_Job], client: Client | None, workers: int | None) 
                 silence_logs=logging.ERROR,
             )
             client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-        futures = {client.submit(runs.run_once, job.network, job.keywords, pure=False): job for job in jobs}
+        topic = f"pypsa-benders-grid-{uuid.uuid4()}"
+        client.subscribe_topic(topic, lambda event: shown.status(event[1]))
+        stack.callback(client.unsubscribe_topic, topic)
+        futures = {}
+        for job in jobs:
+            reporter = RunReporter(job.title, partial(send_to_client, topic))
+            futures[client.submit(runs.run_once, job.network, job.keywords, reporter, pure=False)] = job
         stack.callback(client.cancel, list(futures))
         for future in as_completed(futures, loop=client.loop):
             yield futures[future], future.result()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,15 @@ import xarray as xr
 
 import pypsa_benders
 from pypsa_benders.errors import InputError, SolverError
+from pypsa_benders.experiments.simulation import solve_simulated
 from pypsa_benders.files.atomic import Kind, atomic_path
 from pypsa_benders.files.netcdf_lock import NETCDF_LOCK
 from pypsa_benders.priority.protocol import is_policy
+from pypsa_benders.running.journal import Iteration
 
 FORMAT = "pypsa-benders grid"
 FORMAT_VERSION = 1
+SIMULATED_WORKERS = "simulated_workers"
 GRID = ("setting", "years", "seed")
 PHASES = ("build", "start", "master", "subproblems", "write")
 _HISTORY = ("iteration", "seconds", "lower_bound", "upper_bound", "gap", "estimate", "exact", "solves")
@@ -27,34 +30,42 @@ _SOLVES = ("iteration", "block", "start", "seconds", "estimate", "cut_value", "e
 _NAMES = ("variable_kind", "variable_name")
 
 
-def run_once(network: pypsa.Network, keywords: Mapping[str, Any]) -> xr.Dataset:
-    """Solve a copy of ``network``, and return what the run did as a dataset."""
+def run_once(
+    network: pypsa.Network, keywords: Mapping[str, Any], report: Callable[[Iteration], None] | None = None
+) -> xr.Dataset:
+    """Solve a copy of ``network``, and return what the run did as a dataset. Each iteration goes to ``report``."""
+    keywords = {"progress": False, **keywords}
+    simulated = keywords.pop(SIMULATED_WORKERS, None)
     candidates = {}
     names: list[tuple[str, str]] = []
 
-    def note_candidate(record: Any) -> None:
+    def note_candidate(record: Iteration) -> None:
+        if report is not None:
+            report(record)
         if record.capacities is not None:
             candidates[record.iteration] = np.array(record.capacities, dtype=float)
             names[:] = record.names
 
     if is_policy(keywords.get("surrogate")):
         # What a policy learned in one run would make the next depend on their order.
-        keywords = {**keywords, "surrogate": _copy_of(keywords["surrogate"])}
+        keywords["surrogate"] = _copy_of(keywords["surrogate"])
+    keywords["callback"] = note_candidate
     # The package imports solve on first use, which must not count as the first run's time.
     network, solve = network.copy(), pypsa_benders.solve
     start = time.perf_counter()
     try:
-        result = solve(network, **{"progress": False, **keywords}, callback=note_candidate)
+        result = solve(network, **keywords) if simulated is None else solve_simulated(network, keywords, simulated)
     except SolverError as error:
         if error.result is None:
             return xr.Dataset({"condition": "error", "message": str(error), "solves": np.nan})
         result = error.result
-    seconds = time.perf_counter() - start
+    seconds = time.perf_counter() - start if simulated is None else result.timings["total"]
 
     run = xr.Dataset({name: getattr(result, name) for name in ("condition", "message")})
     figures = {name: getattr(result, name) for name in ("total_cost", "lower_bound", "gap", "hidden_solves")}
     figures |= {"solves": len(result.solves), "iterations": len(result.history), "seconds": seconds}
     figures |= {f"{phase}_seconds": result.timings.get(phase, np.nan) for phase in PHASES}
+    figures |= {"workers": simulated or result.solves["worker"].nunique(), "simulated": simulated is not None}
     run = run.assign({name: float(figure) for name, figure in figures.items()})
     if result.history.empty:
         return run

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pypsa_benders.report.style import label, tidy
 from pypsa_benders.report.text import number
+from pypsa_benders.validation import checks_keywords
 
 # The palette of Okabe and Ito, with grey for the baseline.
 _COLOURS = ("#7f8992", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -51,6 +52,29 @@ def convergence(grid: xr.Dataset) -> Figure:
     return figure
 
 
+@checks_keywords()
+def plot_solves(grid: xr.Dataset) -> Figure:
+    """Draw the paper's figure: each setting's solves as bars, by number of years.
+
+    Parameters
+    ----------
+    grid
+        What `run_grid` has returned. Bars are medians over the seeds, and hatched if a run did not converge.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, to show or to save.
+
+    Examples
+    --------
+    >>> settings = {"standard": {"surrogate": None}}
+    >>> grid = pypsa_benders.experiments.run_grid(lambda years: n, settings, [None], "grid/all.nc", progress=False)
+    >>> pypsa_benders.experiments.plot_solves(grid).savefig("solves.png")
+    """
+    return by_years(grid)
+
+
 def by_years(grid: xr.Dataset, measures: tuple[str, ...] = ("solves",)) -> Figure:
     """Draw the medians over the seeds as bars. A hatched bar has a run that did not converge."""
     figure, panels = _panels(len(measures))
@@ -67,6 +91,8 @@ def by_years(grid: xr.Dataset, measures: tuple[str, ...] = ("solves",)) -> Figur
                 bar.set_hatch("" if converged else "///")
         axes.set_xticks(groups, [label(years, 20) for years in grid.years.to_numpy()])
         axes.set(xlabel="Years", ylabel=_AXIS_NAMES[measure])
+        if measure == "seconds" and "simulated" in grid and grid.simulated.max() > 0:
+            axes.set_ylabel("Time on simulated workers, s")
     _legend(figure, panels[0])
     return figure
 

@@ -15,13 +15,13 @@ REFERENCE = "adaptive"
 def spread_table(grid: xr.Dataset) -> pd.DataFrame:
     """Return each setting's median and range of solves, and how it compares run by run.
 
-    The standard is the best of the settings whose name starts with ``all-``, taken for each run. A run that did not
-    converge counts for nothing but the first column.
+    The standard is the setting of that name, or for each run the best of those that start with ``all-``. A run that
+    did not converge counts for nothing but the first column.
     """
     solves = _converged(grid)
     table = pd.DataFrame({"optimal": solves.count().map(f"{{}} of {len(solves)}".format), "median": solves.median()})
     table["range"] = [f"{each.min():.0f} to {each.max():.0f}" if each.count() else "" for _, each in solves.items()]
-    references = {"the standard": solves.filter(regex="^all-"), REFERENCE: solves.filter([REFERENCE])}
+    references = {"the standard": solves.filter(regex="^all-|^standard$"), REFERENCE: solves.filter([REFERENCE])}
     for name, reference in references.items():
         if not reference.empty:
             changes = solves.div(reference.min(axis=1), axis=0) - 1

@@ -12,8 +12,8 @@ from pypsa_benders.arrays import Mask
 from pypsa_benders.ipm.block import BlockIterate
 from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.solver import Solver
-from pypsa_benders.ipm.termination import Status
-from pypsa_benders.ipm.year import Year
+from pypsa_benders.ipm.termination import TerminationStatus
+from pypsa_benders.ipm.year import YearSource
 from pypsa_benders.proof.cuts import Cut
 from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
 from pypsa_benders.solvers.chain import Solvers
@@ -35,7 +35,7 @@ def infeasibility_of(phase_one: Formulation, solver: Solver, solvers: Solvers) -
             cuts = [cut for own in solver.blocks.map(_feasibility_cuts, unbounded) for cut in own]
         if (ending := infeasible(phase_one.problem, cuts, solvers)) != INACCURATE:
             return ending
-        if status is not Status.FINISHED or abs(solver.residuals.cost) < _FEASIBLE:
+        if status is not TerminationStatus.FINISHED or abs(solver.residuals.cost) < _FEASIBLE:
             break
     logger.info("Phase one %s at a shortfall of %.3g, and proves nothing.", status.value, solver.residuals.cost)
     return None
@@ -51,7 +51,7 @@ def _feasibility_cuts(iterate: BlockIterate, unbounded: Mask) -> list[Cut]:
     At an interior point, a capacity without a limit seems to help a little, and so without end. So a second cut is
     made of the year without the bounds that such capacities relax.
     """
-    year = cast(Year, iterate.source)
+    year = cast(YearSource, iterate.source)
     block, point = year.block(), iterate.point()
     y, dual = point.y[: len(block.cost)], point.dual[: len(block.row_lower)]
     relaxed = block.without_limits_from(unbounded[year.inputs])

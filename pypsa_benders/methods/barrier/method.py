@@ -10,7 +10,6 @@ import numpy as np
 from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.program import Point
 from pypsa_benders.methods.barrier.path import CentralPath
-from pypsa_benders.methods.barrier.recording import EndedError
 from pypsa_benders.methods.barrier.rounding import rounded
 from pypsa_benders.methods.barrier.settings import BarrierSettings
 from pypsa_benders.methods.barrier.stored_point import as_arrays, resumed_point, warm_point
@@ -18,7 +17,7 @@ from pypsa_benders.proof.bound import Certificate, Multipliers
 from pypsa_benders.proof.diagnosis import OPTIMAL, Ending, infeasible
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.proof.projection import NoPointError, project
-from pypsa_benders.running.method import HandOver, Resources
+from pypsa_benders.running.method import EndedError, HandOver, Resources
 from pypsa_benders.warmstart.start import Start
 
 logger = logging.getLogger(__name__)
@@ -88,7 +87,7 @@ class Barrier:
         return self._proof.problem.operating_columns > self._settings.large_columns
 
     def _solve_rounded(self, relaxed: CentralPath) -> CentralPath:
-        """Hold the modules at whole numbers near the relaxation's, and solve for the rest."""
+        """Hold the modules at integers near the relaxation's, and solve for the rest."""
         problem, near = self._proof.problem, relaxed.formulation.first_stage.columns(relaxed.point.z)
         try:
             modules = rounded(problem, near, self._resources.solvers, self._settings.rounded_down)
@@ -154,7 +153,7 @@ class Barrier:
         if found := (None if self._path is None else self._path.certificate) or self._proof.certificate:
             return found
         logger.warning("The run ended before its duals proved a bound, so the written prices are all 0.")
-        nothing = Multipliers([], np.empty(0), np.zeros(len(problem.ties.lower)))
+        nothing = Multipliers([], np.empty(0), np.zeros(len(problem.constraints.lower)))
         return Certificate(-np.inf, nothing, np.zeros(problem.size))
 
     def saved(self) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ from pypsa_benders.ipm.block import BlockIterate
 from pypsa_benders.ipm.dual_projection import feasible_row_duals
 from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.solver import Solver
-from pypsa_benders.ipm.year import Year
+from pypsa_benders.ipm.year import YearSource
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.model import TIMELESS
 from pypsa_benders.proof.bound import Multipliers
@@ -34,12 +34,12 @@ def multipliers_of(formulation: Formulation, solver: Solver, *, final: bool) -> 
         return None
     weights = formulation.probabilities * [weight for _, weight in found]
     reduced = problem.cost + weights @ slope_matrix(problem, cuts)
-    return Multipliers(cuts, weights, formulation.tie_duals(feasible_row_duals(stage), reduced))
+    return Multipliers(cuts, weights, formulation.constraint_duals(feasible_row_duals(stage), reduced))
 
 
 def year_cut(iterate: BlockIterate, *, final: bool) -> tuple[Cut | None, float]:
     """Return the cut from a year's duals, and the weight that they give it. At no weight, it is a feasibility cut."""
-    year = cast(Year, iterate.source)
+    year = cast(YearSource, iterate.source)
     block, dual = year.block(), feasible_row_duals(iterate)
     weight = year.weight_of_cost(dual)
     y = iterate.point().y[: len(block.cost)] if final or block.quadratic is not None else None

@@ -16,17 +16,17 @@ from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.program import BlockAngularProgram, Point
 from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.ipm.start import cold_point
-from pypsa_benders.ipm.termination import Status
+from pypsa_benders.ipm.termination import TerminationStatus
 from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, BlocksOnWorkers, WorkerLostError
 from pypsa_benders.methods.barrier.infeasibility import infeasibility_of
 from pypsa_benders.methods.barrier.multipliers import multipliers_of
-from pypsa_benders.methods.barrier.recording import EndedError, Recorder
-from pypsa_benders.methods.barrier.recovery import Recovery
+from pypsa_benders.methods.barrier.recording import Recorder
+from pypsa_benders.methods.barrier.recovery import PrimalRecovery
 from pypsa_benders.methods.barrier.settings import BarrierSettings
 from pypsa_benders.methods.barrier.stored_point import as_arrays
 from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.running.method import Resources
+from pypsa_benders.running.method import EndedError, Resources
 
 logger = logging.getLogger(__name__)
 
@@ -131,9 +131,9 @@ class CentralPath:
                 self._try_phase_one()
                 status = self._follow(self._started())
         except NUMERICAL_ERRORS as error:
-            self.trouble = f"The interior-point solver {Status.NUMERICAL_ERROR.value}. {error}"
+            self.trouble = f"The interior-point solver {TerminationStatus.NUMERICAL_ERROR.value}. {error}"
             logger.info("%s", self.trouble)
-        needs_no_proof = self._proof.plan is not None or self.has_arrived or status is Status.POOR_START
+        needs_no_proof = self._proof.plan is not None or self.has_arrived or status is TerminationStatus.POOR_START
         # A polish that has got this far is followed by a path from its last copy, which may still try phase one.
         is_retried = self._is_polishing and self.point.gap <= self._proof.target
         if not (needs_no_proof or is_retried or self._tried_phase_one):
@@ -196,20 +196,20 @@ class CentralPath:
         found = dict(zip(new, solver.point().blocks, strict=True))
         return replace(point, blocks=[found.get(sub, block) for sub, block in enumerate(point.blocks)])
 
-    def _follow(self, solver: Solver) -> Status:
+    def _follow(self, solver: Solver) -> TerminationStatus:
         settings, proof = self._settings, self._proof
         goal = settings.final_share * self._target
         for attempt in range(settings.attempts):
             status = self._descend(solver, goal, careful=attempt > 0)
-            if status is not Status.FINISHED:
+            if status is not TerminationStatus.FINISHED:
                 gap = solver.residuals.gap
                 self.trouble = f"The interior-point solver {status.value} at an estimated gap of {gap:.2g}."
                 self.trouble = f"{self.trouble} {solver.error}".strip()
-                if status is Status.POOR_START or not gap <= proof.target:
+                if status is TerminationStatus.POOR_START or not gap <= proof.target:
                     break
             self._prove(solver)
             self._copy(solver)
-            last = status is not Status.FINISHED or attempt + 1 == settings.attempts
+            last = status is not TerminationStatus.FINISHED or attempt + 1 == settings.attempts
             self._recover(solver, snap=True, is_worth_purifying=partial(self._is_worth_purifying, last=last))
             if self.is_done or self.has_open_modules:
                 break
@@ -219,14 +219,14 @@ class CentralPath:
             goal = min(goal, solver.residuals.gap) / settings.deeper
         return status
 
-    def _descend(self, solver: Solver, goal: float, *, careful: bool) -> Status:
+    def _descend(self, solver: Solver, goal: float, *, careful: bool) -> TerminationStatus:
         def finished() -> bool:
             self._after_iteration(solver, goal)
             return solver.residuals.gap <= goal
 
         warm = np.isinf(self.point.gap) and any(block is not None for block in self.point.blocks)
         if solver.residuals.gap <= goal and not warm:
-            return Status.FINISHED
+            return TerminationStatus.FINISHED
         return solver.solve(finished, careful=careful, warm=warm)
 
     def _after_iteration(self, solver: Solver, goal: float) -> None:
@@ -293,7 +293,7 @@ class CentralPath:
     def _recover(self, solver: Solver, *, snap: bool, is_worth_purifying: Callable[[], bool] = lambda: True) -> None:
         if self.has_open_modules:
             return
-        recovery = Recovery(self.formulation, solver, self._proof, self._resources.solvers, is_worth_purifying)
+        recovery = PrimalRecovery(self.formulation, solver, self._proof, self._resources.solvers, is_worth_purifying)
         try:
             with self._resources.journal.timing("operate"):
                 # A capacity that is tiny may still be needed.

@@ -7,17 +7,9 @@ import numpy as np
 from pypsa_benders.arrays import Floats
 from pypsa_benders.ipm.residuals import Residuals
 from pypsa_benders.ipm.workers import Work
-from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.journal import Iteration, Solve
-from pypsa_benders.running.method import Resources
-
-
-class EndedError(Exception):
-    """A limit, the user's callback or a proof of infeasibility has ended the run."""
-
-    def __init__(self, ending: Ending) -> None:
-        self.ending = ending
+from pypsa_benders.running.method import EndedError, Resources
 
 
 class Recorder:

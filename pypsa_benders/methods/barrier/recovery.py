@@ -14,7 +14,7 @@ from pypsa_benders.ipm.formulation import Formulation
 from pypsa_benders.ipm.projection import project, projected_columns
 from pypsa_benders.ipm.snapping import snapped
 from pypsa_benders.ipm.solver import Solver
-from pypsa_benders.ipm.year import Year
+from pypsa_benders.ipm.year import YearSource
 from pypsa_benders.methods.purification import ONE_WINDOW_COLUMNS, purified
 from pypsa_benders.proof import projection
 from pypsa_benders.proof.check import operates
@@ -25,7 +25,7 @@ from pypsa_benders.solvers.chain import Solvers
 logger = logging.getLogger(__name__)
 
 
-class Recovery:
+class PrimalRecovery:
     """Offers the proof the plans that lie nearest to a solver's iterate.
 
     A large year's plan is first offered as it is. It is then purified if that ``is_worth_purifying``.
@@ -82,13 +82,13 @@ class Recovery:
 
 
 def _operation(iterate: BlockIterate, columns: Floats) -> Floats:
-    year = cast(Year, iterate.source)
+    year = cast(YearSource, iterate.source)
     lower, upper, _, _ = year.block().bounds(columns[year.inputs])
     return np.clip(projected_columns(iterate)[: len(lower)], lower, upper)
 
 
 def _purified_operation(iterate: BlockIterate, columns: Floats, solvers: Solvers) -> Floats:
-    year = cast(Year, iterate.source)
+    year = cast(YearSource, iterate.source)
     block, z, y = year.block(), columns[year.inputs], _operation(iterate, columns)
     pure = purified(block, z, y, solvers, iterate.machine)
     if operates(block, z, pure):

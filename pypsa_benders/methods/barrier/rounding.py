@@ -1,4 +1,4 @@
-"""Whole numbers of modules near those of the relaxation."""
+"""Integer numbers of modules near those of the relaxation."""
 
 from __future__ import annotations
 
@@ -11,6 +11,6 @@ from pypsa_benders.solvers.chain import Solvers
 
 
 def rounded(problem: Problem, z: Floats, solvers: Solvers, down: float) -> Floats:
-    """Return a point with whole modules: the next number up, unless the one below is within ``down``."""
-    whole = np.floor(np.clip(np.ceil(z - down), np.ceil(problem.lower), problem.upper))
-    return project(problem, np.where(problem.integer, whole, z), solvers, integer=True)
+    """Return a point with integer modules: the next number up, unless the one below is within ``down``."""
+    integral = np.floor(np.clip(np.ceil(z - down), np.ceil(problem.lower), problem.upper))
+    return project(problem, np.where(problem.integer, integral, z), solvers, integer=True)

@@ -1,6 +1,6 @@
 """An iterate as plain arrays, for a checkpoint or a result, and the points that are made from those.
 
-The arrays are in the terms of the problem, and not of its presolve. docs/checkpoints.md describes them.
+The arrays are in the terms of the problem, and not of its presolve. docs/formats.md describes them.
 """
 
 from __future__ import annotations

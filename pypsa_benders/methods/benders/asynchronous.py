@@ -18,6 +18,7 @@ from pypsa_benders.methods.benders.proposals import next_request
 from pypsa_benders.methods.benders.recovery import recover_plan
 from pypsa_benders.methods.benders.state import Benders
 from pypsa_benders.priority.candidate import Candidate
+from pypsa_benders.proof.diagnosis import OPTIMAL, Ending
 from pypsa_benders.validation import require_between
 
 
@@ -25,8 +26,8 @@ from pypsa_benders.validation import require_between
 class Static:
     """Each sub-problem stays on one worker. The master waits only for the one of highest priority."""
 
-    def iterate(self, run: Benders) -> None:
-        _Loop(run, None).iterate()
+    def iterate(self, run: Benders) -> Ending:
+        return _Loop(run, None).iterate()
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ class Dynamic:
         require_between("h_max", self.h_max)
         require_between("h_min", self.h_min, high=self.h_max)
 
-    def iterate(self, run: Benders) -> None:
-        _Loop(run, self).iterate()
+    def iterate(self, run: Benders) -> Ending:
+        return _Loop(run, self).iterate()
 
 
 class _Loop:
@@ -74,42 +75,51 @@ class _Loop:
         self.asked: tuple[MasterRequest, Future[Proposal]] | None = None
         self.solves_when_asked = -1
 
-    def iterate(self) -> None:
+    def iterate(self) -> Ending:
         try:
-            while not self.run.over:
-                self._step()
+            while not self.run.is_decided:
+                if (ending := self._take_news() or self._hand_out_work()) is not None:
+                    return ending
         finally:
             self.ended = True
+        return OPTIMAL
 
-    def _step(self) -> None:
+    def _take_news(self) -> Ending | None:
+        """Take the master's answer, and conclude the checks that are complete."""
         if self.asked is not None and self.asked[1].done():
             (request, answer), self.asked = self.asked, None
-            self._move_on(take_proposal(self.run, request, answer.result()))
-        for candidate in [each for each in self.checks if each.complete]:
-            self.checks.remove(candidate)
-            self._conclude(candidate)
-        if self.run.over:
-            return
+            candidate = take_proposal(self.run, request, answer.result())
+            if isinstance(candidate, Ending):
+                return candidate
+            self._move_on(candidate)
+        for check in [each for each in self.checks if each.complete]:
+            self.checks.remove(check)
+            if (ending := self._conclude(check)) is not None:
+                return ending
+        return OPTIMAL if self.run.is_decided else None
+
+    def _hand_out_work(self) -> Ending | None:
+        """Keep the workers and the master busy, and wait for one of them."""
         self._feed_workers()
         if self.asked is None and self._has_news():
-            if self.undecided is not None:
-                self._conclude(self.undecided)
-            if self.run.over:
-                return
+            if self.undecided is not None and (ending := self._conclude(self.undecided)) is not None:
+                return ending
+            if self.run.is_decided:
+                return OPTIMAL
             if not self.checks and (recovered := recover_plan(self.run)) is not None:
                 self._move_on(recovered)
-                return
+                return None
             request, self.solves_when_asked = next_request(self.run), len(self.journal.solves)
             self.asked = request, self.dispatcher.executor.aside(partial(propose, self.master, request))
         for done in self.dispatcher.collect():
             record_solve(self.run, done)
+        return None
 
-    def _conclude(self, candidate: Candidate) -> None:
+    def _conclude(self, candidate: Candidate) -> Ending | None:
         if candidate is self.undecided:
             self.undecided = None
         update_centre(self.run, candidate)
-        if not self.run.over or self.run.proof.closed:
-            end_iteration(self.run, candidate)
+        return end_iteration(self.run, candidate)
 
     def _move_on(self, candidate: Candidate | None) -> None:
         # Solves that ended while the master was busy may have changed how the last candidate looks.

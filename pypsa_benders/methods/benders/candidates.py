@@ -15,6 +15,7 @@ from pypsa_benders.methods.benders.subproblem import Job, needs_barrier
 from pypsa_benders.priority.candidate import Candidate
 from pypsa_benders.proof.diagnosis import unbounded_operation
 from pypsa_benders.running.journal import Solve
+from pypsa_benders.running.method import EndedError
 
 
 def open_candidate(run: Benders, z: Floats, cut_values: Floats | None = None, *, check: bool = False) -> Candidate:
@@ -69,7 +70,7 @@ def _floors(run: Benders, total_cost: float) -> Floats:
     problem, tuning, cost = run.problem, run.tuning.search, run.problem.cost
     gap = max(np.fmin(run.proof.gap_from(run.to_beat), tuning.widest_gap), run.proof.target)
     # A capacity that is free, or tied to others, can be worth far more than it costs.
-    doubtful = (cost <= 0) | np.isin(np.arange(problem.size), problem.ties.matrix.indices)
+    doubtful = (cost <= 0) | np.isin(np.arange(problem.size), problem.constraints.matrix.indices)
     usual = np.median(cost[cost > 0]) if (cost > 0).any() else np.inf
     floors = tuning.lift * gap * total_cost / max(problem.size, 1) / np.where(doubtful, np.maximum(cost, usual), cost)
     return np.where(problem.lower >= 0, np.minimum(floors, problem.upper), -np.inf)
@@ -107,15 +108,17 @@ def solve_hidden(run: Benders, candidate: Candidate) -> None:
 
 
 def record_solve(run: Benders, done: Done) -> None:
-    """Keep a solve's cuts, however late they come. Its value counts only for its own candidate."""
+    """Keep a solve's cuts, however late they come. Its value counts only for its own candidate.
+
+    Raises `EndedError` if the solve proves the problem unbounded.
+    """
     job, sub, operation = done.task, done.task.sub, done.value
     if operation.failure is not None:
         raise AccuracyError(f"The operation of {run.problem.label(sub)} failed: {operation.failure}.")
     if operation.unbounded is not None:
         if (ending := unbounded_operation(run.problem, sub, operation.unbounded)) is None:
             raise AccuracyError(f"The operation of {run.problem.label(sub)} seems unbounded, but no ray proves that.")
-        run.state.ending = ending
-        return
+        raise EndedError(ending)
     run.proof.cuts.extend(operation.cuts)
     run.state.unreported_solves += 1
     candidate = None if job.ray else run.state.candidates.get(job.iteration)

@@ -24,16 +24,7 @@ def update_centre(run: Benders, candidate: Candidate) -> None:
         state.centre = state.anchor = candidate
         return
     centre, before, cost = state.centre, run.to_beat, run.cost(candidate)
-    # A centre that is no plan may cost less than any plan, and must then give way.
-    nothing_promised = candidate.predicted >= before - 1e-9 * state.scale
-    untenable = _outdated(run, centre) or (nothing_promised and not admissible(run, centre))
-    forced = untenable or (run.rules.forces_serious_step(candidate) and not run.policy.solves_all)
-    if forced or (cost < before and not _outdated(run, candidate)):
-        state.centre = candidate
-    if candidate.complete and (cost < run.cost(state.anchor) or untenable or _outdated(run, state.anchor)):
-        state.anchor = candidate
-    if not (forced or _outdated(run, state.anchor)) and run.cost(state.anchor) < run.to_beat:
-        state.centre = state.anchor
+    state.centre, state.anchor = _chosen(run, candidate, centre)
     serious = state.centre is candidate
     if candidate is not centre:
         _update_regularization(run, candidate, centre, before, serious)
@@ -41,6 +32,22 @@ def update_centre(run: Benders, candidate: Candidate) -> None:
         _correct_scale(run, candidate)
     kind = "Serious" if serious else "Null"
     logger.debug("%s step: cost %.8g after %.8g, radius %.2g, %s.", kind, cost, before, state.radius, state.stage)
+
+
+def _chosen(run: Benders, candidate: Candidate, centre: Candidate) -> tuple[Candidate, Candidate | None]:
+    """Return the next centre and the next anchor."""
+    anchor, before, cost = run.state.anchor, run.cost(centre), run.cost(candidate)
+    # A centre that is no plan may cost less than any plan, and must then give way.
+    nothing_promised = candidate.predicted >= before - 1e-9 * run.state.scale
+    untenable = _outdated(run, centre) or (nothing_promised and not admissible(run, centre))
+    forced = untenable or (run.rules.forces_serious_step(candidate) and not run.policy.solves_all)
+    if forced or (cost < before and not _outdated(run, candidate)):
+        centre = candidate
+    if candidate.complete and (cost < run.cost(anchor) or untenable or _outdated(run, anchor)):
+        anchor = candidate
+    if anchor is not None and not (forced or _outdated(run, anchor)) and run.cost(anchor) < run.cost(centre):
+        centre = anchor
+    return centre, anchor
 
 
 def recheck_centre(run: Benders, candidate: Candidate) -> None:
@@ -54,11 +61,11 @@ def recheck_centre(run: Benders, candidate: Candidate) -> None:
 
 def admissible(run: Benders, candidate: Candidate) -> bool:
     """Tell whether a candidate could be a plan, as far as is known."""
-    return bool(candidate.feasible.all()) and (run.problem.is_whole(candidate.z) or not run.state.integer)
+    return bool(candidate.feasible.all()) and (run.problem.is_integral(candidate.z) or not run.state.integer)
 
 
 def _outdated(run: Benders, candidate: Candidate | None) -> bool:
-    if candidate is None or (run.state.integer and not run.problem.is_whole(candidate.z)):
+    if candidate is None or (run.state.integer and not run.problem.is_integral(candidate.z)):
         return True
     return not candidate.feasible.all() and run.cost(candidate) < run.proof.lower
 

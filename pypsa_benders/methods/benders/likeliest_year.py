@@ -16,7 +16,7 @@ from pypsa_benders.ipm.settings import Settings
 from pypsa_benders.ipm.snapping import snapped
 from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.ipm.start import cold_point
-from pypsa_benders.ipm.termination import Status
+from pypsa_benders.ipm.termination import TerminationStatus
 from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, Blocks
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
@@ -55,7 +55,7 @@ def _solved(formulation: Formulation, context: Context) -> Solver | None:
     solver.start(cold_point(program, _SETTINGS.start))
     status = solver.solve(lambda: solver.residuals.gap <= _GAP)
     # The path of an unbounded year has a small gap too, beside a cost that runs away below zero.
-    if status is Status.FINISHED and solver.residuals.cost > 0:
+    if status is TerminationStatus.FINISHED and solver.residuals.cost > 0:
         return solver
     logger.info("On the likeliest year, the interior-point solver %s without a plan to start from.", status.value)
     return None

@@ -14,7 +14,7 @@ from pypsa_benders.methods.benders.asynchronous import Dynamic, Static
 from pypsa_benders.methods.benders.candidates import open_candidate
 from pypsa_benders.methods.benders.master.cut_selection import Selection
 from pypsa_benders.methods.benders.master.plain import PlainMaster
-from pypsa_benders.methods.benders.master.request import Master, Memory
+from pypsa_benders.methods.benders.master.request import Master, MasterState
 from pypsa_benders.methods.benders.regularization import Regularization
 from pypsa_benders.methods.benders.rules import Rules
 from pypsa_benders.methods.benders.start import first_candidate, first_stage
@@ -25,9 +25,9 @@ from pypsa_benders.methods.benders.warm_start import warm_candidate
 from pypsa_benders.priority.base import Selector
 from pypsa_benders.priority.candidate import EXACT, Candidate
 from pypsa_benders.proof.bound import Certificate, Multipliers
-from pypsa_benders.proof.diagnosis import INACCURATE, OPTIMAL, Ending, infeasible
+from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
 from pypsa_benders.proof.ledger import Proof
-from pypsa_benders.running.method import HandOver, Resources
+from pypsa_benders.running.method import EndedError, HandOver, Resources
 from pypsa_benders.running.packing import packed, unpacked
 
 logger = logging.getLogger(__name__)
@@ -50,7 +50,9 @@ class Cuts:
         saved: Mapping[str, np.ndarray],
     ) -> None:
         problem, self.proof, self._schedule, self._saved = proof.problem, proof, schedule, saved
-        memory = Memory(Selection(), np.ones(problem.size), np.zeros(problem.size), tuning.master.least_distance_price)
+        memory = MasterState(
+            Selection(), np.ones(problem.size), np.zeros(problem.size), tuning.master.least_distance_price
+        )
         name = type(regularization).__name__
         state = unpacked(State(first_stage(problem, rules, tuning.search), memory, name), "cuts", saved)
         master = Master(proof, resources, regularization, rules.age, tuning.master)
@@ -64,29 +66,32 @@ class Cuts:
 
     def run(self) -> Ending | HandOver:
         run = self.benders
-        self.begin()
-        if not run.over:
-            (algorithm.iterate if self._schedule is None else self._schedule.iterate)(run)
-        if run.state.ending == INACCURATE and self.proof.plan is None:
+        iterate = algorithm.iterate if self._schedule is None else self._schedule.iterate
+        try:
+            ending = self.begin() or iterate(run)
+        except EndedError as ended:
+            ending = ended.ending
+        if ending == INACCURATE and self.proof.plan is None:
             # The master may have overlooked feasibility cuts of a tiny part of the network.
-            run.state.ending = infeasible(run.problem, self.proof.cuts, run.resources.solvers)
-        if run.state.ending == INACCURATE:
+            ending = infeasible(run.problem, self.proof.cuts, run.resources.solvers)
+        if ending == INACCURATE:
             return HandOver("The model's numbers lie too far apart for the master to resolve.")
-        return run.state.ending or OPTIMAL
+        return ending
 
-    def begin(self) -> None:
+    def begin(self) -> Ending | None:
         """Take steps 0.2 and 4 for the first candidate."""
         run, start = self.benders, self.benders.resources.start
+        first: Candidate | Ending
         if self._saved:
-            first: Candidate | None = self._resumed()
+            first = self._resumed()
         else:
             first = first_candidate(run) if start is None else warm_candidate(run, start)
-        if first is not None:
-            algorithm.initialise_centre(run, first, resumed=bool(self._saved))
-        if first is not None and run.state.ending is None:
-            if self._saved and np.isinf(self.proof.lower):
-                self._certify(first.z, run.state.saving, hold_modules=False)
-            algorithm.end_iteration(run, first)
+        if isinstance(first, Ending):
+            return first
+        algorithm.initialise_centre(run, first, resumed=bool(self._saved))
+        if self._saved and np.isinf(self.proof.lower):
+            self._certify(first.z, run.state.saving, hold_modules=False)
+        return algorithm.end_iteration(run, first)
 
     def _resumed(self) -> Candidate:
         run, plan, z = self.benders, self.proof.plan, self._saved["cuts.centre"]
@@ -100,7 +105,10 @@ class Cuts:
         return recovery.seconds_to_finish(self.benders)
 
     def finish_early(self) -> None:
-        recovery.finish_early(self.benders)
+        try:
+            recovery.finish_early(self.benders)
+        except EndedError as ended:
+            logger.warning("The last solves gave no plan. %s", ended.ending.message)
 
     def prices(self) -> Certificate:
         """Solve the master once more, if there is time, so that the prices know of the plan's own solves."""
@@ -116,7 +124,7 @@ class Cuts:
         cuts = proof.cuts.view()
         tight = np.flatnonzero(cuts.highest(cuts.heights(plan.z)) & ~cuts.feasibility)
         weights = problem.risk_weights(plan.values)[problem.scenario_of[cuts.sub[tight]]]
-        multipliers = Multipliers([cuts.cuts[k] for k in tight], weights, np.zeros(len(problem.ties.lower)))
+        multipliers = Multipliers([cuts.cuts[k] for k in tight], weights, np.zeros(len(problem.constraints.lower)))
         return Certificate(-np.inf, multipliers, np.zeros(problem.size))
 
     def _certify(self, z: np.ndarray, share: float, *, hold_modules: bool) -> Certificate | None:

@@ -9,7 +9,7 @@ from pypsa_benders.methods.benders.centre import admissible
 from pypsa_benders.methods.benders.master.request import MasterRequest, Proposal
 from pypsa_benders.methods.benders.state import Benders, Stall
 from pypsa_benders.priority.candidate import EXACT, Candidate
-from pypsa_benders.proof.diagnosis import INACCURATE, infeasible
+from pypsa_benders.proof.diagnosis import INACCURATE, Ending, infeasible
 
 _REPEATS = 4
 
@@ -50,16 +50,15 @@ def next_request(run: Benders) -> MasterRequest:
     )
 
 
-def record_bound(run: Benders, request: MasterRequest, proposal: Proposal) -> None:
-    """Keep what the master has learned, and hand its bound to the proof."""
+def record_bound(run: Benders, request: MasterRequest, proposal: Proposal) -> Ending | None:
+    """Keep what the master has learned, and hand its bound to the proof. An infeasible master ends the run."""
     state, proof, centre = run.state, run.proof, run.state.centre
     assert centre is not None
     state.memory, state.cuts_in_master = proposal.memory, proposal.cuts
     state.master_seconds += proposal.seconds
     if proposal.plain.infeasible:
         solvers = run.resources.solvers
-        state.ending = INACCURATE if proof.plan else infeasible(run.problem, proof.cuts, solvers, integer=state.integer)
-        return
+        return INACCURATE if proof.plan else infeasible(run.problem, proof.cuts, solvers, integer=state.integer)
     if proposal.plain.bound > request.bound or request.want_bound:
         state.rounds_since_bound = 0.0
     if proposal.plain.certificate is not None:
@@ -71,6 +70,7 @@ def record_bound(run: Benders, request: MasterRequest, proposal: Proposal) -> No
         # With slack, a value is only a lower limit, which later cuts may overtake.
         relaxed = [sub for sub in np.flatnonzero(centre.solved) if sub not in centre.primals]
         centre.values[relaxed] = np.maximum(centre.values, centre.cut_values)[relaxed]
+    return None
 
 
 def check_is_due(run: Benders, centre: Candidate) -> bool:
@@ -78,8 +78,8 @@ def check_is_due(run: Benders, centre: Candidate) -> bool:
     return run.policy.wants_check(centre, run.to_beat, run.nearly_done)
 
 
-def next_candidate(run: Benders, request: MasterRequest, proposal: Proposal) -> Candidate | None:
-    """Return the master's candidate, unless it is time for the next stage, for whole modules, or for a check."""
+def next_candidate(run: Benders, request: MasterRequest, proposal: Proposal) -> Candidate | Ending | None:
+    """Return the master's candidate, unless it is time for the next stage, for integer modules, or for a check."""
     state, proof, centre, tuning = run.state, run.proof, run.state.centre, run.tuning.search
     if centre is None or proposal.z is None or proposal.cut_values is None or proof.closed:
         return None
@@ -105,7 +105,7 @@ def next_candidate(run: Benders, request: MasterRequest, proposal: Proposal) -> 
     candidate.check |= request.plain or state.stall.rounds > tuning.check_after
     if request.plain:
         if sum(np.allclose(candidate.z, z, rtol=1e-9, atol=0) for z in state.plain_points) >= _REPEATS:
-            state.ending = INACCURATE
+            return INACCURATE
         state.plain_points = [*state.plain_points[-2 * _REPEATS :], candidate.z]
     state.previous = candidate
     return candidate

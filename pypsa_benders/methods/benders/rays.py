@@ -22,7 +22,7 @@ from pypsa_benders.proof.projection import project
 from pypsa_benders.solvers.base import Program, Request, Status
 
 
-def follow_ray(run: Benders, ray: Floats) -> None:
+def follow_ray(run: Benders, ray: Floats) -> Ending | None:
     """Solve the sub-problems far out along the master's ray, and end the run if the true cost falls there too."""
     problem, state = run.problem, run.state
     state.rays += 1
@@ -33,15 +33,14 @@ def follow_ray(run: Benders, ray: Floats) -> None:
     if unbounded is not None and size < problem.units.money:
         # Beside a capacity that costs nothing, the rest of a ray can be so short that the fall is a solver's tolerance.
         unbounded, _ = _solve_along(run, ray * LARGE_LOAD * problem.units.money / size)
-    if unbounded is None:
-        return
+    if unbounded is None or run.proof.plan is not None:
+        return unbounded
+    finish_early(run)
+    if (without_plan := _seek_plan(run)) is not None:
+        return without_plan
     if run.proof.plan is None:
-        finish_early(run)
-        _seek_plan(run)
-    if state.ending is None:
-        state.ending = unbounded
-        if run.proof.plan is None:
-            state.ending = Ending("infeasible_or_unbounded", f"No plan was found. {unbounded.message}")
+        return Ending("infeasible_or_unbounded", f"No plan was found. {unbounded.message}")
+    return unbounded
 
 
 def _solve_along(run: Benders, ray: Floats) -> tuple[Ending | None, float]:
@@ -58,7 +57,7 @@ def _solve_along(run: Benders, ray: Floats) -> tuple[Ending | None, float]:
     size = float(np.abs(problem.cost * ray).sum() + sum(abs(operation.value) for operation in operations.values()))
     directions = [operations[sub].primal for sub in range(len(problem))]
     feasible = [direction for direction in directions if direction is not None]
-    if run.state.ending is not None or len(feasible) < len(problem):
+    if len(feasible) < len(problem):
         return None, size
     linear = [
         direction if block.quadratic is None else _without_quadratic_cost(run, block, ray[inputs], direction)
@@ -78,14 +77,14 @@ def _without_quadratic_cost(run: Benders, block: Block, ray: Floats, direction: 
     return solution.primal if solution.status is Status.OPTIMAL else direction
 
 
-def _seek_plan(run: Benders) -> None:
+def _seek_plan(run: Benders) -> Ending | None:
     """Try points that the feasibility cuts allow, whatever they cost, until one is a plan or none is left."""
     problem, solvers = run.problem, run.resources.solvers
     frame = Frame(np.zeros(problem.size), np.where(problem.integer, 1.0, problem.units.quantity), problem.units.money)
     run.advance_stage(EXACT)
     for _ in range(run.tuning.search.most_rays):
-        if run.proof.plan is not None or run.state.ending is not None:
-            return
+        if run.proof.plan is not None:
+            break
         pool = run.pool()
         allowed = formulate(pool, pool.feasibility, frame, (problem.lower, problem.upper))
         width = len(allowed.program.cost)
@@ -93,8 +92,9 @@ def _seek_plan(run: Benders) -> None:
         program = replace(allowed.program, cost=np.zeros(width), integer=integer)
         solution = solvers.solve(program, Request(stop=run.resources.stop), doubt=True)
         if solution.status is Status.INFEASIBLE:
-            run.state.ending = infeasible(problem, run.proof.cuts, solvers, integer=integer is not None)
+            return infeasible(problem, run.proof.cuts, solvers, integer=integer is not None)
         if solution.status is not Status.OPTIMAL:
-            return
+            break
         z = project(problem, allowed.point(solution), solvers, integer=True)
         solve_all(run, open_candidate(run, z, check=True))
+    return None

@@ -17,7 +17,7 @@ from pypsa_benders.proof.projection import project
 def worth_recovering(run: Benders) -> bool:
     """Tell whether the gap would be about closed, if only the centre needed no slack."""
     centre = run.state.centre
-    if centre is None or centre.fidelity.coarsening > 1 or not centre.complete or not run.problem.is_whole(centre.z):
+    if centre is None or centre.fidelity.coarsening > 1 or not centre.complete or not run.problem.is_integral(centre.z):
         return False
     return len(centre.primals) < len(run.problem) and run.nearly_done
 
@@ -25,7 +25,7 @@ def worth_recovering(run: Benders) -> bool:
 def recover_plan(run: Benders) -> Candidate | None:
     """Return a candidate near the centre that may end the run without the master. Short of that, keep a plan."""
     centre, record = run.state.centre, run.state.recovery
-    if run.over or centre is None or centre is record.tried:
+    if run.is_decided or centre is None or centre is record.tried:
         return None
     if not worth_recovering(run):
         _keep_a_plan(run, centre)
@@ -54,7 +54,7 @@ def finish_early(run: Benders) -> None:
     if candidate is None or run.to_beat >= run.proof.upper:
         return
     solve(run, [])
-    if not run.problem.is_whole(candidate.z):
+    if not run.problem.is_integral(candidate.z):
         run.advance_stage(EXACT)
         run.state.integer = True
         proposal = propose(run.master, next_request(run))
@@ -78,7 +78,7 @@ def _keep_a_plan(run: Benders, centre: Candidate) -> None:
     stale = excess < min(proven, record.excess) / tuning.plan_every
     overdue = len(solves) >= max(2 * record.solves, tuning.plan_overdue * len(run.problem))
     due = stale or (overdue and (proof.plan is None or excess < proven / 2))
-    if due and proof.gap > tuning.good_plan and not run.nearly_done and run.problem.is_whole(centre.z):
+    if due and proof.gap > tuning.good_plan and not run.nearly_done and run.problem.is_integral(centre.z):
         clock = run.resources.executor.now()
         recover_aside(run, centre)
         record.excess, record.solves, record.seconds = excess, len(solves), run.resources.executor.now() - clock
@@ -138,7 +138,7 @@ def _move_links(run: Benders, candidate: Candidate) -> Candidate:
 
 def _near(run: Benders, candidate: Candidate, z: Floats) -> Candidate:
     """Open ``z`` for a check, with those of the candidate's solves that still hold there."""
-    z = project(run.problem, z, run.resources.solvers, integer=run.problem.is_whole(candidate.z))
+    z = project(run.problem, z, run.resources.solvers, integer=run.problem.is_integral(candidate.z))
     near = open_candidate(run, z, check=True)
     for sub, primal in candidate.primals.items():
         inputs = run.problem.inputs[sub]

@@ -19,7 +19,7 @@ from pypsa_benders.problem.coarsen import coarsen
 from pypsa_benders.problem.extensive import extensive
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
-from pypsa_benders.proof.diagnosis import infeasible
+from pypsa_benders.proof.diagnosis import Ending, infeasible
 from pypsa_benders.proof.projection import NoPointError, project
 from pypsa_benders.solvers.base import Request, Status
 
@@ -32,7 +32,7 @@ def first_stage(problem: Problem, rules: Rules, tuning: SearchTuning) -> Fidelit
     return Fidelity(coarsening if coarse else 1, soft=problem.has_links)
 
 
-def first_candidate(run: Benders) -> Candidate | None:
+def first_candidate(run: Benders) -> Candidate | Ending:
     """Return the first point, with the cuts that need no solve and those that finding it gave."""
     problem = run.problem
     try:
@@ -41,8 +41,7 @@ def first_candidate(run: Benders) -> Candidate | None:
             z, cuts = _likeliest_by_barrier(run, z) or solve_likeliest(run, z, problem.columns[problem.likeliest])
             run.proof.cuts.extend(run.proof.floor + storage_range_cuts(problem) + cuts)
     except NoPointError:
-        run.state.ending = infeasible(problem, [], run.resources.solvers)
-        return None
+        return infeasible(problem, [], run.resources.solvers)
     run.state.border_price = run.tuning.slack.border_markup * scarce_link_price(problem, cuts)
     return open_candidate(run, z, check=True)
 
@@ -70,11 +69,11 @@ def solve_likeliest(run: Benders, z: Floats, free: Ints) -> tuple[Floats, list[C
     if not len(free):
         return z, []
     columns = sum(len(problem.blocks[k].cost) for k in subs)
-    whole = len(problem.parts) == 1 and columns <= tuning.whole_columns
-    factor = 1 if whole else math.ceil(columns / tuning.start_columns)
+    is_small = len(problem.parts) == 1 and columns <= tuning.whole_columns
+    factor = 1 if is_small else math.ceil(columns / tuning.start_columns)
     blocks, refinements = zip(*(coarsen(problem.blocks[k], factor) for k in subs), strict=True)
-    ties = problem.ties[problem.ties.scenario == scenario]
-    joined = extensive(problem, list(subs), blocks, z, free, (problem.lower, problem.upper), ties)
+    constraints = problem.constraints[problem.constraints.scenario == scenario]
+    joined = extensive(problem, list(subs), blocks, z, free, (problem.lower, problem.upper), constraints)
     solution = solvers.solve(joined.program, Request(method="interior", stop=stop))
     if solution.status is not Status.OPTIMAL:
         # The search itself tells an infeasible or unbounded problem from a coarse model that only looks so.

@@ -9,13 +9,12 @@ import numpy as np
 from pypsa_benders.arrays import Floats
 from pypsa_benders.execution.dispatch import Dispatcher
 from pypsa_benders.methods.benders.master.cut_selection import CutPool
-from pypsa_benders.methods.benders.master.request import Master, Memory
+from pypsa_benders.methods.benders.master.request import Master, MasterState
 from pypsa_benders.methods.benders.rules import Rules
 from pypsa_benders.methods.benders.tuning import Tuning
 from pypsa_benders.priority.base import Selector
 from pypsa_benders.priority.candidate import Candidate, Fidelity
 from pypsa_benders.problem.joint import Problem
-from pypsa_benders.proof.diagnosis import Ending
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.running.method import Resources
 from pypsa_benders.running.packing import stored
@@ -36,7 +35,7 @@ class Stall:
 
 
 @dataclass
-class Recovery:
+class RecoveryState:
     """How far the search was when it last made a plan on the side, and how often it has tried to end."""
 
     excess: float = field(default=np.inf, metadata=stored("excess"))
@@ -67,7 +66,7 @@ class State:
     """
 
     stage: Fidelity = field(metadata=stored("stage"))
-    memory: Memory = field(metadata=stored("memory"))
+    memory: MasterState = field(metadata=stored("memory"))
     regularization: str = field(metadata=stored("regularization"))
     scale: float = field(default=1.0, metadata=stored("scale"))
     radius: float = field(default=0.0, metadata=stored("radius"))
@@ -83,13 +82,12 @@ class State:
     cuts_in_master: int = field(default=0, metadata=stored("cuts_in_master"))
     master_seconds: float = field(default=0.0, metadata=stored("master_seconds"))
     stall: Stall = field(default_factory=Stall, metadata=stored("stall"))
-    recovery: Recovery = field(default_factory=Recovery, metadata=stored("recovery"))
+    recovery: RecoveryState = field(default_factory=RecoveryState, metadata=stored("recovery"))
     centre: Candidate | None = None
     anchor: Candidate | None = None
     previous: Candidate | None = None
     candidates: dict[int, Candidate] = field(default_factory=dict)
     plain_points: list[Floats] = field(default_factory=list)
-    ending: Ending | None = None
 
 
 @dataclass(frozen=True)
@@ -111,8 +109,9 @@ class Benders:
         return self.proof.problem
 
     @property
-    def over(self) -> bool:
-        return self.state.ending is not None or self.proof.closed or self.proof.fault is not None
+    def is_decided(self) -> bool:
+        """Whether the proof has closed its gap, or found a fault."""
+        return self.proof.closed or self.proof.fault is not None
 
     @property
     def to_beat(self) -> float:

@@ -39,7 +39,7 @@ class SearchTuning:
     # Candidates that may be waiting for a full set of solves at once. Each further one is made on older news.
     most_checks: int = 3
     most_rays: int = 200
-    last_resort_columns: int = 300_000
+    extensive_form_columns: int = 300_000
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from pypsa_benders.methods.benders.start import first_candidate, solve_likeliest
 from pypsa_benders.methods.benders.state import Benders
 from pypsa_benders.methods.benders.storage_range import storage_range_cuts
 from pypsa_benders.priority.candidate import Candidate
-from pypsa_benders.proof.check import operates, tie_misses
-from pypsa_benders.proof.diagnosis import infeasible
+from pypsa_benders.proof.check import constraint_misses, operates
+from pypsa_benders.proof.diagnosis import Ending, infeasible
 from pypsa_benders.proof.projection import NoPointError, project
 from pypsa_benders.solvers.base import Request, Status
 from pypsa_benders.warmstart.start import Start
@@ -25,7 +25,7 @@ from pypsa_benders.warmstart.start import Start
 _SETTLED = 1e-5
 
 
-def warm_candidate(run: Benders, start: Start) -> Candidate | None:
+def warm_candidate(run: Benders, start: Start) -> Candidate | Ending:
     """Return the first point, with the solves that are known already. A useless start is left aside."""
     if not start.is_useful:
         return first_candidate(run)
@@ -34,8 +34,7 @@ def warm_candidate(run: Benders, start: Start) -> Candidate | None:
         with run.resources.journal.timing("start"):
             z = _first_point(run, start)
     except NoPointError:
-        state.ending = infeasible(problem, [], run.resources.solvers)
-        return None
+        return infeasible(problem, [], run.resources.solvers)
     pool = run.pool()
     tight = np.flatnonzero(pool.highest(pool.heights(z)) & ~pool.feasibility)
     state.border_price = run.tuning.slack.border_markup * scarce_link_price(problem, [pool.cuts[k] for k in tight])
@@ -64,7 +63,9 @@ def _first_point(run: Benders, start: Start) -> Floats:
     if unknown[own := problem.links(problem.likeliest)].any():
         z, cuts = solve_likeliest(run, project(problem, z, solvers), own)
         proof.cuts.extend(cuts)
-    elif start.is_close and (tie_misses(problem, inside).any() or not np.allclose(inside[~unknown], z[~unknown])):
+    elif start.is_close and (
+        constraint_misses(problem, inside).any() or not np.allclose(inside[~unknown], z[~unknown])
+    ):
         z = _cheapest_nearby(run, inside)
     return project(problem, z, solvers)
 

@@ -22,9 +22,9 @@ from pypsa_benders.ipm.projection import project, projected_columns
 from pypsa_benders.ipm.settings import Settings, StepSettings
 from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.ipm.start import cold_point
-from pypsa_benders.ipm.termination import Status as SolverStatus
+from pypsa_benders.ipm.termination import TerminationStatus
 from pypsa_benders.ipm.workers import NUMERICAL_ERRORS, Blocks
-from pypsa_benders.ipm.year import Year, dense_columns
+from pypsa_benders.ipm.year import YearSource, dense_columns
 from pypsa_benders.methods.benders.year_starts import YearStarts
 from pypsa_benders.methods.purification import purified
 from pypsa_benders.problem.block import Block
@@ -140,7 +140,7 @@ class WholeYear:
             return bool(found)
 
         solver.start(point)
-        if (status := solver.solve(near_enough)) is not SolverStatus.FINISHED:
+        if (status := solver.solve(near_enough)) is not TerminationStatus.FINISHED:
             logger.info("On a year, the interior-point solver %s.", status.value)
             return None
         solver.on_all(take_own_duals)
@@ -188,7 +188,7 @@ class WholeYear:
 def _alone(block: Block) -> BlockAngularProgram:
     """Return the program of a block without inputs."""
     size = len(dense_columns(block.matrix))
-    year = Year(Local(block), 0, np.empty(0, int), np.empty(0), csr_array((0, size)), np.empty(0, bool))
+    year = YearSource(Local(block), 0, np.empty(0, int), np.empty(0), csr_array((0, size)), np.empty(0, bool))
     return independent_years([year], np.ones(1), size, quadratic=block.quadratic is not None)
 
 

@@ -55,7 +55,9 @@ def _resolve_window(run: Benders, z: Floats, window: Ints, *, grow: bool) -> Flo
     free[shared] = grow & ~problem.integer[shared]
     lower = np.where(shared, z, problem.lower)
     blocks = [problem.blocks[sub] for sub in window]
-    joined = extensive(problem, list(window), blocks, z, np.flatnonzero(free), (lower, problem.upper), problem.ties)
+    joined = extensive(
+        problem, list(window), blocks, z, np.flatnonzero(free), (lower, problem.upper), problem.constraints
+    )
     large = len(joined.program.row_lower) > run.tuning.recovery.simplex_rows
     request = Request(method="interior" if large else "simplex", stop=run.resources.stop)
     program, least = joined.program, min(block_sizes(block).min(initial=np.inf) for block in blocks)

@@ -16,8 +16,8 @@ from scipy.sparse import csr_array
 from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.network import private
 from pypsa_benders.network.build import extraction
-from pypsa_benders.network.build.extraction import Columns, Rows
-from pypsa_benders.network.build.whole import call_extra_functionality, modelled_copy
+from pypsa_benders.network.build.extraction import ModelColumns, ModelRows
+from pypsa_benders.network.build.joint_model import call_extra_functionality, modelled_copy
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import SNAPSHOT, Family, describe, entry_names
 from pypsa_benders.network.scenarios import Scenarios
@@ -33,10 +33,10 @@ _REFUSAL = (
 class CapacityRules:
     """Rows over the first-stage columns in `names`."""
 
-    rows: Rows
+    rows: ModelRows
     names: list[tuple[str, str]]
 
-    def over(self, columns: Columns) -> Rows:
+    def over(self, columns: ModelColumns) -> ModelRows:
         """These rows over one year's columns."""
         shared = extraction.timeless(columns.families)
         place = dict(zip(entry_names(columns.families, shared), np.flatnonzero(shared), strict=True))
@@ -73,7 +73,7 @@ def capacity_rules(scenarios: Scenarios, options: ModelOptions) -> CapacityRules
         for f in rows.families
     ]
     matrix = rows.matrix[:, np.flatnonzero(used)]
-    return CapacityRules(Rows(families, matrix, rows.lower, rows.upper), entry_names(columns.families, used))
+    return CapacityRules(ModelRows(families, matrix, rows.lower, rows.upper), entry_names(columns.families, used))
 
 
 def _fingerprint(model: linopy.Model, times: pd.Index, constraints: set[str]) -> bytes:

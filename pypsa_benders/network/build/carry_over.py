@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from pypsa_benders.arrays import Ints
 from pypsa_benders.errors import InputError
 from pypsa_benders.network.build.draft import Draft
-from pypsa_benders.network.build.extraction import Rows
+from pypsa_benders.network.build.extraction import ModelRows
 from pypsa_benders.network.layout import SHARE, Family, by_snapshot, listing
 from pypsa_benders.network.plan.solved_year import first_year
 from pypsa_benders.network.storages import STORAGES
@@ -80,10 +80,10 @@ def _with_columns_replaced(matrix: csr_array, old: Ints, new: Ints, rows: Ints, 
     return csr_array((entries.data, (entries.row, columns.astype(entries.col.dtype))), shape=matrix.shape)
 
 
-def _equations(levels: Family, last_levels: Ints, left: Ints, width: int) -> Rows:
+def _equations(levels: Family, last_levels: Ints, left: Ints, width: int) -> ModelRows:
     """Return the rows that make the year's own first-stage levels equal to those of its last snapshot."""
     count = len(left)
     family = Family.of(levels.name, {SHARE: levels.axes[SHARE][:count]}, np.ones(count, bool))
     places = np.tile(np.arange(count, dtype=np.int32), 2), np.append(last_levels, left).astype(np.int32)
     matrix = csr_array((np.repeat([1.0, -1.0], count), places), shape=(count, width))
-    return Rows([family], matrix, np.zeros(count), np.zeros(count))
+    return ModelRows([family], matrix, np.zeros(count), np.zeros(count))

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, vstack
 from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.network import private
 from pypsa_benders.network.build import extraction
-from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT, Columns, Rows
+from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT, ModelColumns, ModelRows
 from pypsa_benders.network.layout import SNAPSHOT, Family, Layout, keep_entries, of_families, spans
 from pypsa_benders.problem.model import Excess, ScenarioModel
 
@@ -25,8 +25,8 @@ class Draft:
     With branches, ``groups`` names for each of those the scenarios that have it in common, or is empty for all.
     """
 
-    columns: Columns
-    rows: Rows
+    columns: ModelColumns
+    rows: ModelRows
     cost: Floats
     quadratic: Floats | None
     shared: Mask
@@ -55,12 +55,12 @@ class Draft:
         shared = extraction.timeless(columns.families) & ~constant
         return cls(columns, rows, cost, quadratic, shared, len(times), snapshots, network.objective_constant or 0.0)
 
-    def with_rows(self, rows: Rows) -> Draft:
+    def with_rows(self, rows: ModelRows) -> Draft:
         """Return the draft with further rows over its columns."""
         own = self.rows
         matrix = vstack([own.matrix, rows.matrix], format="csr")
         sides = np.append(own.lower, rows.lower), np.append(own.upper, rows.upper)
-        return replace(self, rows=Rows(own.families + rows.families, matrix, *sides))
+        return replace(self, rows=ModelRows(own.families + rows.families, matrix, *sides))
 
     def with_first_stage(self, family: Family) -> Draft:
         """Return the draft with further first-stage columns, which have no bound, no cost and no entry yet."""
@@ -87,7 +87,9 @@ class Draft:
         """Return the draft with only the other rows. Each family stays, if need be without entries."""
         rows, kept = self.rows, ~dropped
         matrix = rows.matrix[np.flatnonzero(kept)]
-        return replace(self, rows=Rows(keep_entries(rows.families, kept), matrix, rows.lower[kept], rows.upper[kept]))
+        return replace(
+            self, rows=ModelRows(keep_entries(rows.families, kept), matrix, rows.lower[kept], rows.upper[kept])
+        )
 
     def on_capacities(self) -> tuple[str, ...]:
         """Name the constraints without snapshots that hold first-stage columns alone."""

@@ -15,7 +15,7 @@ from pypsa_benders.arrays import Floats, Ints, Mask
 from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network import private
 from pypsa_benders.network.build.draft import Draft
-from pypsa_benders.network.build.extraction import ABSENT, OBJECTIVE_CONSTANT, Columns, Rows
+from pypsa_benders.network.build.extraction import ABSENT, OBJECTIVE_CONSTANT, ModelColumns, ModelRows
 from pypsa_benders.network.layout import Family, describe, of_families, spans
 from pypsa_benders.network.quiet import in_turn
 
@@ -75,7 +75,7 @@ def grafted(base: Draft, before: Draft, after: Draft) -> Draft:
     limits = [table for table in (base.added_constraints, after.added_constraints) if table is not None]
     wider = replace(
         base,
-        columns=Columns(base.columns.families + _filled(added.families), **sides, position=added.position),
+        columns=ModelColumns(base.columns.families + _filled(added.families), **sides, position=added.position),
         rows=replace(base.rows, matrix=_renumbered(base.rows.matrix, np.arange(width), size)),
         cost=cost,
         quadratic=quadratic if quadratic.any() else None,
@@ -84,7 +84,9 @@ def grafted(base: Draft, before: Draft, after: Draft) -> Draft:
         added_variables=after.added_variables,
     )
     _check_distinct(base, added, rows)
-    return wider.with_rows(Rows(_filled(rows.families), _renumbered(rows.matrix, place, size), rows.lower, rows.upper))
+    return wider.with_rows(
+        ModelRows(_filled(rows.families), _renumbered(rows.matrix, place, size), rows.lower, rows.upper)
+    )
 
 
 def _new_rows(before: Draft, after: Draft, old: Ints) -> Mask:
@@ -101,7 +103,7 @@ def _new_rows(before: Draft, after: Draft, old: Ints) -> Mask:
     return is_new
 
 
-def _check_distinct(base: Draft, columns: Columns, rows: Rows) -> None:
+def _check_distinct(base: Draft, columns: ModelColumns, rows: ModelRows) -> None:
     for own, added in ((base.columns.families, columns.families), (base.rows.families, rows.families)):
         for name in {f.name for f in _filled(own)} & {f.name for f in _filled(added)} - {OBJECTIVE_CONSTANT}:
             raise InputError(f"each_year and extra_functionality both add {name!r}. Each needs a name of its own.")

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.errors import InputError, UnsupportedError
 from pypsa_benders.network.build.draft import Draft
-from pypsa_benders.network.build.extraction import Rows
+from pypsa_benders.network.build.extraction import ModelRows
 from pypsa_benders.network.layout import NO_ENTRY, Family, by_snapshot, listing
 from pypsa_benders.network.plan.adequacy import shedding_generators
 from pypsa_benders.network.plan.buses import places_by
@@ -80,4 +80,4 @@ class EnergyShare:
 
         filled = np.diff(matrix.indptr) > 0
         family, allowed = Family.of(RELIABILITY, self.axes, filled), self.allowed.ravel()[filled]
-        return draft.with_rows(Rows([family], matrix[filled], np.full(len(allowed), -np.inf), allowed))
+        return draft.with_rows(ModelRows([family], matrix[filled], np.full(len(allowed), -np.inf), allowed))

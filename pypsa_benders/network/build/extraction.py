@@ -36,7 +36,7 @@ ASSET_PREFIXES = ("Generator-", "Link-", "Process-", "Store-", "StorageUnit-", "
 
 
 @dataclass
-class Columns:
+class ModelColumns:
     """A model's variables. ``position`` maps linopy's labels to columns."""
 
     families: list[Family]
@@ -45,14 +45,14 @@ class Columns:
     integer: Mask
     position: Ints
 
-    def keep(self, kept: Mask) -> Columns:
+    def keep(self, kept: Mask) -> ModelColumns:
         """Only some columns, no longer tied to a linopy model."""
         families = keep_entries(self.families, kept)
-        return Columns(families, self.lower[kept], self.upper[kept], self.integer[kept], self.position[:0])
+        return ModelColumns(families, self.lower[kept], self.upper[kept], self.integer[kept], self.position[:0])
 
 
 @dataclass
-class Rows:
+class ModelRows:
     """A model's constraints."""
 
     families: list[Family]
@@ -76,7 +76,7 @@ def refuse_special_forms(model: linopy.Model) -> None:
         raise UnsupportedError("Maximisation is not supported. Minimise the negative objective instead.")
 
 
-def read_columns(model: linopy.Model, snapshots: pd.Index, without: Iterable[str] = ()) -> Columns:
+def read_columns(model: linopy.Model, snapshots: pd.Index, without: Iterable[str] = ()) -> ModelColumns:
     """The variables, other than those named in `without`."""
     families, labels, lower, upper, integer = [], [], [], [], []
     for name in sorted(set(model.variables) - set(without)):
@@ -93,18 +93,18 @@ def read_columns(model: linopy.Model, snapshots: pd.Index, without: Iterable[str
     size = max((variable.range[1] for _, variable in model.variables.items()), default=0) + 1
     position = np.full(size, ABSENT, np.int32)
     position[every_label] = np.arange(len(every_label))
-    columns = Columns(families, _join(lower, float), _join(upper, float), _join(integer, bool), position)
+    columns = ModelColumns(families, _join(lower, float), _join(upper, float), _join(integer, bool), position)
     undefined = np.isnan(columns.lower) | np.isnan(columns.upper)
     if undefined.any():
         raise InputError(f"A bound is NaN for {describe(families, undefined)}.")
     return columns
 
 
-def read_rows(model: linopy.Model, snapshots: pd.Index, columns: Columns, names: Iterable[str]) -> Rows:
+def read_rows(model: linopy.Model, snapshots: pd.Index, columns: ModelColumns, names: Iterable[str]) -> ModelRows:
     """The named constraints, without rows that have no terms or no finite bound."""
     parts = [_read_constraint(name, model.constraints[name].data, snapshots, columns) for name in sorted(names)]
     blocks = [part.matrix for part in parts] or [csr_array((0, len(columns.lower)))]
-    return Rows(
+    return ModelRows(
         [part.families[0] for part in parts],
         vstack(blocks, format="csr"),
         _join([part.lower for part in parts], float),
@@ -112,7 +112,7 @@ def read_rows(model: linopy.Model, snapshots: pd.Index, columns: Columns, names:
     )
 
 
-def _read_constraint(name: str, data: xr.Dataset, snapshots: pd.Index, columns: Columns) -> Rows:
+def _read_constraint(name: str, data: xr.Dataset, snapshots: pd.Index, columns: ModelColumns) -> ModelRows:
     grid = data["labels"]
     axes = _axes(grid, snapshots)
     term = next(dimension for dimension in data["vars"].dims if dimension not in grid.dims)
@@ -143,10 +143,10 @@ def _read_constraint(name: str, data: xr.Dataset, snapshots: pd.Index, columns: 
         raise InputError(f"A coefficient is infinite in {describe([family], infinite)}.")
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    return Rows([family], matrix, lower[kept], upper[kept])
+    return ModelRows([family], matrix, lower[kept], upper[kept])
 
 
-def read_costs(objective: linopy.Objective, columns: Columns) -> tuple[Floats, Floats | None]:
+def read_costs(objective: linopy.Objective, columns: ModelColumns) -> tuple[Floats, Floats | None]:
     """The linear and the diagonal quadratic cost of each column."""
     size = len(columns.lower)
     expression = objective.expression
@@ -178,7 +178,7 @@ def read_costs(objective: linopy.Objective, columns: Columns) -> tuple[Floats, F
 
 
 def to_scenario_model(
-    columns: Columns, rows: Rows, cost: Floats, quadratic: Floats | None, shared: Mask, steps: int
+    columns: ModelColumns, rows: ModelRows, cost: Floats, quadratic: Floats | None, shared: Mask, steps: int
 ) -> ScenarioModel:
     """Put the parts together, given which columns are first-stage."""
     if (operating := columns.integer & ~shared).any():

@@ -14,79 +14,79 @@ from scipy.sparse import coo_array, csr_array
 
 from pypsa_benders.arrays import Ints, Mask
 from pypsa_benders.network.build.draft import Draft
-from pypsa_benders.network.build.extraction import Columns, Rows
-from pypsa_benders.network.build.whole import NOBODY, Whole, scenario_numbers
+from pypsa_benders.network.build.extraction import ModelColumns, ModelRows
+from pypsa_benders.network.build.joint_model import NOBODY, JointModel, scenario_numbers
 from pypsa_benders.network.layout import SHARE, Family, keep_entries, spans
 
 
-def partition(whole: Whole, names: list[str], snapshots: Ints | None) -> Iterator[Draft]:
+def partition(joint: JointModel, names: list[str], snapshots: Ints | None) -> Iterator[Draft]:
     """Each scenario's model in turn. All of them have all first-stage columns."""
-    home, coupling = _homes(whole, names)
-    rows, shares, share_owner = _with_shares(whole, coupling, names)
+    home, coupling = _homes(joint, names)
+    rows, shares, share_owner = _with_shares(joint, coupling, names)
     home = np.concatenate([home, share_owner])
     extra = len(share_owner)
-    columns = Columns(
-        whole.columns.families + shares,
-        np.append(whole.columns.lower, np.full(extra, -np.inf)),
-        np.append(whole.columns.upper, np.full(extra, np.inf)),
-        np.append(whole.columns.integer, np.zeros(extra, bool)),
-        whole.columns.position,
+    columns = ModelColumns(
+        joint.columns.families + shares,
+        np.append(joint.columns.lower, np.full(extra, -np.inf)),
+        np.append(joint.columns.upper, np.full(extra, np.inf)),
+        np.append(joint.columns.integer, np.zeros(extra, bool)),
+        joint.columns.position,
     )
-    owner = np.append(whole.owner, np.full(extra, NOBODY))
-    cost = np.pad(whole.cost, (0, extra))
-    quadratic = None if whole.quadratic is None else np.pad(whole.quadratic, (0, extra))
+    owner = np.append(joint.owner, np.full(extra, NOBODY))
+    cost = np.pad(joint.cost, (0, extra))
+    quadratic = None if joint.quadratic is None else np.pad(joint.quadratic, (0, extra))
 
     for number, name in enumerate(names):
         own_columns = (owner == number) | (owner == NOBODY)
         own_rows = (home == number) | (home == NOBODY)
-        cost[np.flatnonzero(whole.owner == NOBODY)] = whole.first_stage_costs[number]
+        cost[np.flatnonzero(joint.owner == NOBODY)] = joint.first_stage_costs[number]
         part = columns.keep(own_columns)
         part.families = [family.in_scenario(name) for family in part.families]
         families = [family.in_scenario(name) for family in keep_entries(rows.families, own_rows)]
         matrix = rows.matrix[np.flatnonzero(own_rows)][:, np.flatnonzero(own_columns)]
         curved = quadratic is not None and quadratic[own_columns].any()
-        added = whole.added_constraints
+        added = joint.added_constraints
         if added.index.nlevels > 1:
             added = added[added.index.get_level_values(0) == name].droplevel(0)
         yield Draft(
             part,
-            Rows(families, matrix, rows.lower[own_rows], rows.upper[own_rows]),
+            ModelRows(families, matrix, rows.lower[own_rows], rows.upper[own_rows]),
             cost[own_columns],
             quadratic[own_columns] if quadratic is not None and curved else None,
             owner[own_columns] == NOBODY,
-            whole.steps,
+            joint.steps,
             snapshots,
-            float(whole.objective_constants[number]),
+            float(joint.objective_constants[number]),
             added if len(added) else None,
         )
 
 
-def _homes(whole: Whole, names: list[str]) -> tuple[Ints, Mask]:
+def _homes(joint: JointModel, names: list[str]) -> tuple[Ints, Mask]:
     """The scenario whose model gets each row, or ``NOBODY`` if all get it, and whether it has columns of another."""
-    matrix = whole.rows.matrix
-    owner = whole.owner[matrix.indices]
+    matrix = joint.rows.matrix
+    owner = joint.owner[matrix.indices]
     filled = np.flatnonzero(np.diff(matrix.indptr))
     last = np.full(matrix.shape[0], NOBODY)
     first = np.full(matrix.shape[0], len(names))
     last[filled] = np.maximum.reduceat(owner, matrix.indptr[filled])
     first[filled] = np.minimum.reduceat(np.where(owner == NOBODY, len(names), owner), matrix.indptr[filled])
-    label = scenario_numbers(whole.rows.families, names) if len(names) > 1 else np.zeros_like(last)
+    label = scenario_numbers(joint.rows.families, names) if len(names) > 1 else np.zeros_like(last)
     home = np.where(label != NOBODY, label, np.where(first == last, last, 0))
-    if whole.is_standard:
+    if joint.is_standard:
         # Each scenario's own model would have such a row, for example a growth limit.
         home[(label == NOBODY) & (last == NOBODY)] = NOBODY
     return home, (last != NOBODY) & ((first != home) | (last != home))
 
 
-def _with_shares(whole: Whole, coupling: Mask, names: list[str]) -> tuple[Rows, list[Family], Ints]:
+def _with_shares(joint: JointModel, coupling: Mask, names: list[str]) -> tuple[ModelRows, list[Family], Ints]:
     """The rows with one more row and column for each share, the shares' families, and their scenarios."""
-    rows, count = whole.rows, len(names)
+    rows, count = joint.rows, len(names)
     if not coupling.any():
         return rows, [], np.empty(0, int)
     height, width = rows.matrix.shape
     entries = rows.matrix.tocoo()
-    moved = coupling[entries.row] & (whole.owner[entries.col] != NOBODY)
-    key = entries.row[moved].astype(np.int64) * count + whole.owner[entries.col[moved]]
+    moved = coupling[entries.row] & (joint.owner[entries.col] != NOBODY)
+    key = entries.row[moved].astype(np.int64) * count + joint.owner[entries.col[moved]]
     keys, share = np.unique(key, return_inverse=True)
     source, scenario = np.divmod(keys, count)
     # A share is in the unit of the scenario's variables, whatever weight the row gives to them.
@@ -113,4 +113,4 @@ def _with_shares(whole: Whole, coupling: Mask, names: list[str]) -> tuple[Rows, 
             families.append(Family.of(f"{SHARE} in {family.name}", {SHARE: axis}, np.ones(len(axis), bool)))
     lower = np.append(rows.lower, np.where(np.isfinite(rows.lower[source]), 0.0, -np.inf))
     upper = np.append(rows.upper, np.where(np.isfinite(rows.upper[source]), 0.0, np.inf))
-    return Rows(rows.families + families, csr_array(matrix), lower, upper), families, scenario
+    return ModelRows(rows.families + families, csr_array(matrix), lower, upper), families, scenario

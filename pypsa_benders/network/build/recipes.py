@@ -20,9 +20,9 @@ from pypsa_benders.network.build.checks import naming_errors
 from pypsa_benders.network.build.creation import create_model
 from pypsa_benders.network.build.draft import Draft
 from pypsa_benders.network.build.each_year import call_each_year, grafted
+from pypsa_benders.network.build.joint_model import build_joint_model
 from pypsa_benders.network.build.partition import partition
 from pypsa_benders.network.build.survey import survey
-from pypsa_benders.network.build.whole import build_whole
 from pypsa_benders.network.copying import attributes_of_year, copy_network, from_network, some_years
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.layout import SNAPSHOT, Layout
@@ -59,7 +59,7 @@ def recipes(
     `extra_functionality` is called here, once, and `each_year` where a recipe is built. With `at_once`, one model of
     all scenarios is cut up, which is quicker where PyPSA's fixed cost of about a second a model is all that counts.
     Otherwise, so many scenarios may be built `together`.
-    `own_costs` is that of `build_whole`. Only checkpoints of earlier releases need models without.
+    `own_costs` is that of `build_joint_model`. Only checkpoints of earlier releases need models without.
     """
     joint, several = scenarios.joint, len(scenarios.names) > 1
     found = survey(scenarios, options)
@@ -82,8 +82,8 @@ def recipes(
 
     def cut_up(some: Scenarios) -> Iterator[Recipe] | None:
         try:
-            whole = build_whole(some, options, windows[0], own_costs=own_costs)
-            parts = partition(whole, some.names, windows[0])
+            model = build_joint_model(some, options, windows[0], own_costs=own_costs)
+            parts = partition(model, some.names, windows[0])
             first = next(parts)
             first.finish(relaxed=options.integer_operation)  # raises what is wrong with the first stage
         except BendersError:

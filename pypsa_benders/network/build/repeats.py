@@ -15,7 +15,7 @@ def without_repeats(problem: Problem) -> Problem:
     rows, seen = problem.rows, set[tuple[bytes, bytes, float, float]]()
     matrix, kept = rows.matrix.sorted_indices(), np.ones(len(rows.lower), bool)
     on_links = np.diff(matrix[:, problem.shared :].indptr) > 0
-    for row in np.flatnonzero(problem.is_tie & ~on_links & (np.diff(matrix.indptr) > 0)):
+    for row in np.flatnonzero(problem.is_constraint & ~on_links & (np.diff(matrix.indptr) > 0)):
         entries = slice(*matrix.indptr[row : row + 2])
         key = matrix.indices[entries].tobytes(), matrix.data[entries].tobytes(), rows.lower[row], rows.upper[row]
         kept[row] = key not in seen

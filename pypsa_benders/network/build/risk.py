@@ -9,7 +9,7 @@ import pandas as pd
 from pypsa_benders.arrays import Floats, Ints
 from pypsa_benders.errors import UnsupportedError
 from pypsa_benders.network.build import extraction
-from pypsa_benders.network.build.extraction import Columns, Rows
+from pypsa_benders.network.build.extraction import ModelColumns, ModelRows
 from pypsa_benders.network.layout import describe, of_families
 from pypsa_benders.network.scenarios import Scenarios
 
@@ -22,7 +22,7 @@ def risk_constraints(scenarios: Scenarios) -> tuple[str, ...]:
 
 
 def operating_cost(
-    model: linopy.Model, times: pd.Index, columns: Columns, rows: Rows, owner: Ints, scenarios: Scenarios
+    model: linopy.Model, times: pd.Index, columns: ModelColumns, rows: ModelRows, owner: Ints, scenarios: Scenarios
 ) -> Floats:
     """Read it from the rows ``excess - opex + theta >= 0``. The objective loses it at a weight of 0."""
     assert scenarios.risk is not None

@@ -18,7 +18,7 @@ from pypsa_benders.network.plan.emissions import emissions
 from pypsa_benders.network.plan.prices import mean_price
 from pypsa_benders.network.plan.solved_year import SolvedYear, solved_years
 
-LAST_RESORT = " (unserved)"
+SLACK = " (unserved)"
 COLUMNS = [
     *("unserved_energy", "loss_of_load_hours", "peak_shortfall", "peak_shortfall_bus", "peak_shortfall_time"),
     *("emissions", "mean_price"),
@@ -85,9 +85,9 @@ def has_lost_load(network: pypsa.Network) -> bool:
 
 
 def is_shedding(generators: pd.DataFrame, shedding: Collection[str] | None = None) -> Mask:
-    """Mark the last resort, and generators whose name or carrier is in ``shedding``, or without it sounds like it."""
+    """Mark the slack generators, and those whose name or carrier is in ``shedding``, or without it sounds like it."""
     names = pd.Series(generators.index.get_level_values(-1), generators.index, dtype=object)
-    marked = names.str.endswith(LAST_RESORT).astype(bool)
+    marked = names.str.endswith(SLACK).astype(bool)
     for label in (names, generators["carrier"].astype(object)):
         sounds_like = label.str.contains(_SHEDDING) & ~label.str.contains(_NO_SHEDDING)
         marked |= sounds_like.astype(bool) if shedding is None else label.isin(shedding)

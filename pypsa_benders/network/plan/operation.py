@@ -11,13 +11,13 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.network.plan.adequacy import LAST_RESORT
+from pypsa_benders.network.plan.adequacy import SLACK
 from pypsa_benders.network.plan.solved_year import SolvedYear, all_years
 from pypsa_benders.network.quiet import quiet
 from pypsa_benders.network.write.tables import extendable_capacities
 
 # Times the dearest generator, so that demand goes unserved only where nothing can meet it.
-_LAST_RESORT_MARKUP = 1000.0
+_SLACK_MARKUP = 1000.0
 
 
 def check_fits(network: pypsa.Network, capacities: pd.Series, year: str) -> None:
@@ -74,18 +74,18 @@ def note_prices(network: pypsa.Network, prices: Mapping[str, float | pd.Series])
         limits.loc[name, "mu"] = np.sum(prices[name]) * (1 if limits.at[name, "sense"] == ">=" else -1)
 
 
-def add_last_resort(network: pypsa.Network) -> None:
+def add_slack_generators(network: pypsa.Network) -> None:
     """Let demand go unserved at every bus that has some."""
     buses = pd.Index(network.components["Load"].static["bus"].unique())
     years = all_years(network)
     dearest = max(np.abs(year.series("Generator", "marginal_cost")).max(initial=1.0) for year in years)
     peak = max(np.abs(year.series("Load", "p_set")).sum(axis=1).max() for year in years)
     with quiet():
-        network.add("Generator", buses, LAST_RESORT, bus=buses, p_nom=peak, marginal_cost=_LAST_RESORT_MARKUP * dearest)
+        network.add("Generator", buses, SLACK, bus=buses, p_nom=peak, marginal_cost=_SLACK_MARKUP * dearest)
 
 
-def last_resort_cost(year: SolvedYear) -> float:
-    """Return what the last resort adds to a year's cost."""
+def slack_cost(year: SolvedYear) -> float:
+    """Return what the slack generators add to a year's cost."""
     generators = year.static("Generator")
-    costs = generators["marginal_cost"].where(generators.index.str.endswith(LAST_RESORT), 0.0).to_numpy(float)
+    costs = generators["marginal_cost"].where(generators.index.str.endswith(SLACK), 0.0).to_numpy(float)
     return float(year.hours("objective", "objective") @ year.series("Generator", "p") @ costs) if costs.any() else 0.0

@@ -23,7 +23,7 @@ _MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 # Coarse steps make years unequal: 52 or 53 weeks, 12 or 13 steps of 30 days.
-_WHOLE = 0.9
+_COMPLETE = 0.9
 _INITIAL_LEVELS = {
     "Store": ("e_initial", "e_cyclic"),
     "StorageUnit": ("state_of_charge_initial", "cyclic_state_of_charge"),
@@ -73,12 +73,12 @@ def split(network: pypsa.Network, label: str, month: int, kept: Mask | None = No
         for start in np.unique(starts[kept])
     }
     hours = {name: network.snapshot_weightings["generators"].iloc[at].sum() for name, at in rows.items()}
-    _check_whole({name: dates[at] for name, at in rows.items()}, hours, label)
+    _check_complete({name: dates[at] for name, at in rows.items()}, hours, label)
 
-    whole = Year.of(network, label)
-    annuitize(whole)
+    horizon = Year.of(network, label)
+    annuitize(horizon)
     if len(rows) > 1:
-        _warn_of_initial_levels(whole)
+        _warn_of_initial_levels(horizon)
     all_hours, years = network.snapshot_weightings["generators"].sum(), {}
     count = len(rows) if kept.all() else len(rows) * all_hours / sum(hours.values())
     for name, at in rows.items():
@@ -86,11 +86,11 @@ def split(network: pypsa.Network, label: str, month: int, kept: Mask | None = No
         taken = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
         share = hours[name] / all_hours
         years[name] = replace(
-            whole,
+            horizon,
             label=f"year {name} of {label}",
-            weightings=whole.weightings.iloc[taken],
-            static={c: _one_year_of(c, table, count, share) for c, table in whole.static.items()},
-            series={key: table.iloc[taken] for key, table in whole.series.items()},
+            weightings=horizon.weightings.iloc[taken],
+            static={c: _one_year_of(c, table, count, share) for c, table in horizon.static.items()},
+            series={key: table.iloc[taken] for key, table in horizon.series.items()},
         )
     return years
 
@@ -106,23 +106,23 @@ def _one_year_of(component: str, table: pd.DataFrame, count: float, share: float
     return table.assign(**{c: table[c] * factor for c, factor in factors.items() if c in table})
 
 
-def _check_whole(dates: dict[str, pd.DatetimeIndex], hours: dict[str, float], label: str) -> None:
+def _check_complete(dates: dict[str, pd.DatetimeIndex], hours: dict[str, float], label: str) -> None:
     spans = {name: (each.min(), each.max()) for name, each in dates.items()}
     for name, (first, last) in spans.items():
         step = (last - first) / max(len(dates[name]) - 1, 1)
         # A few days of each year are samples. A short piece that runs on into its neighbour is a remainder.
         runs_on = any(max(start - last, first - end) <= step for other, (start, end) in spans.items() if other != name)
-        is_remainder = runs_on and last - first + step < pd.Timedelta(days=365 * _WHOLE)
-        if is_remainder or hours[name] < _WHOLE * max(hours.values()) or not hours[name] > 0:
+        is_remainder = runs_on and last - first + step < pd.Timedelta(days=365 * _COMPLETE)
+        if is_remainder or hours[name] < _COMPLETE * max(hours.values()) or not hours[name] > 0:
             raise InputError(
                 f"Year {name} of {label} is partial: it runs from {first} to {last} and stands for "
                 f"{hours[name]:g} hours. Remove these snapshots, or give split_years another start month."
             )
 
 
-def _warn_of_initial_levels(whole: Year) -> None:
+def _warn_of_initial_levels(horizon: Year) -> None:
     for component, (level, cyclic) in _INITIAL_LEVELS.items():
-        if (table := whole.static.get(component)) is None:
+        if (table := horizon.static.get(component)) is None:
             continue
         if len(refilled := table.index[(table[level] != 0) & ~table[cyclic]]):
             logger.warning(

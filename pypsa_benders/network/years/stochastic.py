@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,12 +15,16 @@ from pypsa_benders.errors import InputError
 from pypsa_benders.network.years.joining import fill, frame_of
 from pypsa_benders.network.years.weights import probabilities, scenario_name
 from pypsa_benders.network.years.year import Year, match_assets
+from pypsa_benders.validation import checks_keywords
 
 __all__ = ["stochastic_network"]
 
 
+@checks_keywords()
 def stochastic_network(
-    base: pypsa.Network, data: xr.Dataset | Mapping[str, xr.DataArray], weights: Any = None
+    base: pypsa.Network,
+    data: xr.Dataset | Mapping[str, xr.DataArray],
+    weights: Sequence[float] | Mapping[Any, float] | None = None,
 ) -> pypsa.Network:
     """Return a new network with one scenario for each year of ``data``.
 
@@ -36,6 +40,19 @@ def stochastic_network(
         of ``base``.
     weights
         A list, or a mapping from year to weight. They are scaled to sum to 1, and equal by default.
+
+    Returns
+    -------
+    pypsa.Network
+        The network, whose scenarios are named after the years.
+
+    Examples
+    --------
+    >>> base = pypsa.Network()
+    >>> _ = base.add("Bus", "town"), base.add("Load", "homes", bus="town")
+    >>> demand = xarray.DataArray([[80.0], [95.0]], {"year": [2012, 2013], "load": ["homes"]})
+    >>> pypsa_benders.stochastic_network(base, {"loads-p_set": demand}).scenarios.tolist()
+    ['2012', '2013']
     """
     if not isinstance(base, pypsa.Network):
         raise InputError(f"base must be a pypsa.Network, not {type(base).__name__}.")

@@ -27,8 +27,8 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Formulation:
-    """Columns: the move from the origin, each sub-problem's change of cost, and CVaR's. Rows: cuts, then ties.
+class MasterProgram:
+    """Columns: the move from the origin, each sub-problem's change of cost, and CVaR's. Rows: cuts, then constraints.
 
     The total cost is ``offset + money * objective``. ``rivals`` is equal for a sub-problem's cuts of one kind.
     """
@@ -47,7 +47,7 @@ class Formulation:
         return self.offset + self.frame.money * objective
 
     def multipliers(self, solution: Solution) -> Floats:
-        """Return the duals of the cuts and ties, in the user's units. Those of the cuts are not negative."""
+        """Return the duals of the cuts and constraints, in the user's units. Those of the cuts are not negative."""
         return solution.dual[: len(self.row_scales)] * self.row_scales * self.frame.money
 
     def binding(self, solution: Solution, tuning: MasterTuning) -> Ints:
@@ -63,18 +63,20 @@ class Formulation:
         return self.cuts[marked]
 
 
-def formulate(pool: CutPool, among: Mask, frame: Frame, limits: tuple[Floats, Floats]) -> Formulation:
+def formulate(pool: CutPool, among: Mask, frame: Frame, limits: tuple[Floats, Floats]) -> MasterProgram:
     """Build the master from the cuts ``among`` those in the pool."""
-    problem, ties, cuts = pool.problem, pool.problem.ties, np.flatnonzero(among)
+    problem, constraints, cuts = pool.problem, pool.problem.constraints, np.flatnonzero(among)
     heights = pool.heights(frame.origin)
     base = pool.values(heights, among)
     base[np.isinf(base)] = 0.0
     bounding = ~pool.feasibility[cuts]
     lower, upper = ((limit - frame.origin) / frame.steps for limit in limits)
-    moves = csr_array(sparse.vstack([-pool.matrix[cuts], ties.matrix], "csr") @ sparse.diags_array(frame.steps))
-    shift = ties.matrix @ frame.origin
-    row_lower = np.concatenate([heights[cuts] - np.where(bounding, base[pool.sub[cuts]], 0.0), ties.lower - shift])
-    row_upper = np.concatenate([np.full(len(cuts), np.inf), ties.upper - shift])
+    moves = csr_array(sparse.vstack([-pool.matrix[cuts], constraints.matrix], "csr") @ sparse.diags_array(frame.steps))
+    shift = constraints.matrix @ frame.origin
+    row_lower = np.concatenate(
+        [heights[cuts] - np.where(bounding, base[pool.sub[cuts]], 0.0), constraints.lower - shift]
+    )
+    row_upper = np.concatenate([np.full(len(cuts), np.inf), constraints.upper - shift])
     entries = np.full(bounding.sum(), frame.money), (np.flatnonzero(bounding), pool.sub[cuts][bounding])
     matrix = sparse.hstack([moves, csr_array(entries, shape=(moves.shape[0], len(problem)))], "csr")
     scales = 1 / np.maximum(abs(matrix.copy()).max(axis=1).toarray().ravel(), 1e-300)
@@ -101,7 +103,7 @@ def formulate(pool: CutPool, among: Mask, frame: Frame, limits: tuple[Floats, Fl
         operating = csr_array(entries, shape=(len(costs), len(program.cost)))
         program = problem.with_risk(program, operating, (costs - costs.max()) / frame.money)
         offset += problem.risk.omega * costs.max()
-    return Formulation(program, frame, offset, cuts, 2 * pool.sub[cuts] + ~bounding, scales)
+    return MasterProgram(program, frame, offset, cuts, 2 * pool.sub[cuts] + ~bounding, scales)
 
 
 def _round_tiny_slopes(matrix: csr_array, row_lower: Floats, cuts: int, lower: Floats) -> None:

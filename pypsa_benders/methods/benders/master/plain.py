@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.errors import AccuracyError
 from pypsa_benders.methods.benders.master.cut_selection import CutPool
-from pypsa_benders.methods.benders.master.formulation import Formulation, Frame, formulate
+from pypsa_benders.methods.benders.master.formulation import Frame, MasterProgram, formulate
 from pypsa_benders.methods.benders.master.request import Master, MasterRequest, PlainAnswer
 from pypsa_benders.problem.scaling import LARGE_LOAD
 from pypsa_benders.proof.bound import Certificate, Multipliers
@@ -73,7 +73,7 @@ class PlainMaster:
     def _recent(self) -> Mask:
         return self.pool.active | (self.pool.idle <= self.master.tuning.bound_patience)
 
-    def _formulated(self, among: Mask, origin: Floats, money: float, modules: Floats | None) -> Formulation:
+    def _formulated(self, among: Mask, origin: Floats, money: float, modules: Floats | None) -> MasterProgram:
         problem, steps = self.pool.problem, np.sqrt(money / self.scale) / self.metric
         if problem.integer.any():
             # HiGHS's branch and bound goes wrong on a column whose whole range is near its tolerance.
@@ -89,7 +89,7 @@ class PlainMaster:
         )
         return resources.solvers.solve(program, how, dense=large, doubt=True)
 
-    def _certificate(self, master: Formulation, solution: Solution, wanted: float, held: bool = False) -> Certificate:
+    def _certificate(self, master: MasterProgram, solution: Solution, wanted: float, held: bool = False) -> Certificate:
         """Have the proof check the multipliers. If they fall short of ``wanted``, find exact ones by simplex."""
         cuts, resources, found = [self.pool.cuts[k] for k in master.cuts], self.master.resources, list[Certificate]()
 
@@ -102,7 +102,7 @@ class PlainMaster:
             resources.solvers.solve(master.program, Request(stop=resources.stop), doubt=True, accept=accept)
         return max(found, key=lambda certificate: certificate.bound)
 
-    def _exactly(self, master: Formulation, solution: Solution) -> Floats:
+    def _exactly(self, master: MasterProgram, solution: Solution) -> Floats:
         """Return the solution's point on the safe side of cuts so steep that a solver's tolerance costs real money."""
         program, scales, resources = master.program, master.row_scales[: len(master.cuts)], self.master.resources
         allowed = np.full(len(program.row_lower), 1e-7)
@@ -119,7 +119,7 @@ class PlainMaster:
         refined = refine(program, solution, Request(stop=resources.stop), misses, resources.solvers.solve)
         return master.point(refined if refined.status is Status.OPTIMAL else solution)
 
-    def _ray(self, master: Formulation, failure: Solution) -> Floats:
+    def _ray(self, master: MasterProgram, failure: Solution) -> Floats:
         """Return a direction in which the master's cost falls without end."""
         problem, resources = self.pool.problem, self.master.resources
         cone = master.program.cone(problem.size)

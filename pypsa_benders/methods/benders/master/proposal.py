@@ -73,7 +73,7 @@ class _Proposer:
     def _regularised(
         self, regularization: Regularization, radius: float, cost: float, bound: float, modules: Floats | None = None
     ) -> Floats | None:
-        """Return the regularised master's point, or None if it has none. Whole ``modules`` are held as they are."""
+        """Return the regularised master's point, or None if it has none. Integer ``modules`` are held as they are."""
         request, pool, resources, tuning = self.request, self.pool, self.master.resources, self.tuning
         frame = Frame(request.centre, request.length / self.metric, request.saving)
         limits = self.problem.limits_holding(modules if request.integer else None)
@@ -92,7 +92,7 @@ class _Proposer:
                 solution = solution or resources.solvers.solve(program, how, dense=True)
             if solution.status is not Status.OPTIMAL:
                 return None
-            # In long steps, the solver's tolerance can amount to whole modules.
+            # In long steps, the solver's tolerance can amount to integer modules.
             z = np.clip(master.point(solution), *limits)
             pool.keep(master.binding(solution, tuning))
             missed, forbidding = pool.bring_back(z, pool.active.copy())

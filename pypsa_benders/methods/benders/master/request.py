@@ -30,7 +30,7 @@ class Master:
 
 
 @dataclass(frozen=True)
-class Memory:
+class MasterState:
     """What one solve leaves for the next.
 
     Attributes
@@ -46,7 +46,7 @@ class Memory:
     useful: Floats = field(metadata=stored("useful"))
     distance_price: float = field(metadata=stored("distance_price"))
 
-    def of(self, pool: CutPool) -> Memory:
+    def of(self, pool: CutPool) -> MasterState:
         return replace(self, selection=pool.selection())
 
 
@@ -76,7 +76,7 @@ class MasterRequest:
     """
 
     cuts: CutView
-    memory: Memory
+    memory: MasterState
     centre: Floats
     cost: float
     bound: float
@@ -117,6 +117,6 @@ class Proposal:
     cut_values: Floats | None
     centre_values: Floats
     plain: PlainAnswer
-    memory: Memory
+    memory: MasterState
     cuts: int
     seconds: float

@@ -37,7 +37,7 @@ class Fit(Enum):
 
 
 @dataclass
-class Columns:
+class HeaderColumns:
     """The positions of the columns that a header names. The row that scores highest is the header."""
 
     labels: list[int] = field(default_factory=list)
@@ -57,13 +57,13 @@ class Columns:
         return any(is_number(cells[column]) for column in self.units)
 
 
-class Layout(Protocol):
+class TableLayout(Protocol):
     """One kind of file."""
 
-    def columns(self, header: Sequence[str]) -> Columns:
+    def columns(self, header: Sequence[str]) -> HeaderColumns:
         """Return what a row would mean as the header."""
 
-    def fit(self, cells: Sequence[str], columns: Columns, first_labels: Sequence[str]) -> Fit:
+    def fit(self, cells: Sequence[str], columns: HeaderColumns, first_labels: Sequence[str]) -> Fit:
         """Judge a row. ``first_labels`` are those at the top of the table."""
 
 
@@ -78,9 +78,9 @@ class AssetLayout:
         self._units = {spelling(name): unit for name, unit in described["unit"].fillna("").items()}
         self._buses = {bus.casefold() for bus in buses}
 
-    def columns(self, header: Sequence[str]) -> Columns:
+    def columns(self, header: Sequence[str]) -> HeaderColumns:
         titles = list(map(spelling, header))
-        found = Columns(_unnamed(header))
+        found = HeaderColumns(_unnamed(header))
         for column, title in enumerate(titles):
             # Further ports are like the first.
             forms = (title, re.sub(r"\d+$", "1", title), re.sub(r"(?<=efficiency)\d+$", "", title))
@@ -97,7 +97,7 @@ class AssetLayout:
             found.score = 1 + 2 * len({titles[column] for column in found.known} & set(self._units))
         return found
 
-    def fit(self, cells: Sequence[str], columns: Columns, first_labels: Sequence[str]) -> Fit:
+    def fit(self, cells: Sequence[str], columns: HeaderColumns, first_labels: Sequence[str]) -> Fit:
         texts = {title: cells[column] for column, title in columns.texts.items()}
         if self._component == "GlobalConstraint":
             # Nothing refers to a constraint, so nothing would show that it was left out by mistake.
@@ -116,14 +116,14 @@ class AxisLayout:
     label_titles: Sequence[str]
     units: Mapping[str, str]
 
-    def columns(self, header: Sequence[str]) -> Columns:
+    def columns(self, header: Sequence[str]) -> HeaderColumns:
         titles = list(map(spelling, header))
         labels = [column for column, title in enumerate(titles) if title in self.label_titles]
         units = {column: self.units[title] for column, title in enumerate(titles) if title in self.units}
         score = len(labels) + (self.label_titles[0] in titles) + 2 * len(units)
-        return Columns(_unnamed(header) + labels, units, score=score)
+        return HeaderColumns(_unnamed(header) + labels, units, score=score)
 
-    def fit(self, cells: Sequence[str], columns: Columns, first_labels: Sequence[str]) -> Fit:
+    def fit(self, cells: Sequence[str], columns: HeaderColumns, first_labels: Sequence[str]) -> Fit:
         label = columns.label(cells)
         if is_number(label) or is_date(label):
             return Fit.DATA
@@ -142,8 +142,8 @@ class SeriesLayout:
         self._unit = unit
         self._snapshots = snapshots.get_level_values(-1)
 
-    def columns(self, header: Sequence[str]) -> Columns:
-        found = Columns(_unnamed(header))
+    def columns(self, header: Sequence[str]) -> HeaderColumns:
+        found = HeaderColumns(_unnamed(header))
         for column, title in enumerate(header):
             is_asset = title.casefold() in self._assets
             if (column == 0 or not is_asset) and spelling(title) in TIME_LABELS:
@@ -154,7 +154,7 @@ class SeriesLayout:
             found.score = len({header[column] for column in found.units}) + bool(found.labels)
         return found
 
-    def fit(self, cells: Sequence[str], columns: Columns, first_labels: Sequence[str]) -> Fit:
+    def fit(self, cells: Sequence[str], columns: HeaderColumns, first_labels: Sequence[str]) -> Fit:
         if not columns.labels:
             is_blank = all(cells[column].casefold() in BLANKS for column in columns.units)
             return Fit.POSSIBLE if is_blank or columns.has_numbers(cells) else Fit.FOREIGN
@@ -169,24 +169,24 @@ class CurveLayout(SeriesLayout):
     def __init__(self, assets: pd.Index) -> None:
         super().__init__(assets, "", pd.RangeIndex(0))
 
-    def fit(self, cells: Sequence[str], columns: Columns, first_labels: Sequence[str]) -> Fit:
+    def fit(self, cells: Sequence[str], columns: HeaderColumns, first_labels: Sequence[str]) -> Fit:
         if is_number(columns.label(cells)):
             return Fit.DATA
         return Fit.FOREIGN if SUMMARY.fullmatch(columns.label(cells)) else Fit.POSSIBLE
 
-    def columns(self, header: Sequence[str]) -> Columns:
+    def columns(self, header: Sequence[str]) -> HeaderColumns:
         found = super().columns(header)
         # The row of attributes is neither numbers nor their units.
-        return Columns(found.labels or [0], score=found.score)
+        return HeaderColumns(found.labels or [0], score=found.score)
 
 
 class PropertiesLayout:
     """The one row of network.csv."""
 
-    def columns(self, header: Sequence[str]) -> Columns:
+    def columns(self, header: Sequence[str]) -> HeaderColumns:
         return AxisLayout(("name",), dict.fromkeys(("multiinvest", "pypsaversion", "srid"), "")).columns(header)
 
-    def fit(self, cells: Sequence[str], columns: Columns, first_labels: Sequence[str]) -> Fit:
+    def fit(self, cells: Sequence[str], columns: HeaderColumns, first_labels: Sequence[str]) -> Fit:
         return Fit.DATA if columns.has_numbers(cells) else Fit.POSSIBLE
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.network.read.csv.layouts import SUMMARY, Fit, Layout
+from pypsa_benders.network.read.csv.layouts import SUMMARY, Fit, TableLayout
 from pypsa_benders.network.read.csv.table import Row
 from pypsa_benders.network.read.csv.units import agrees, stated_scale
 from pypsa_benders.network.read.csv.values import BLANKS, is_number, number
@@ -33,7 +33,7 @@ _SIGNS_OF_A_NOTE = {Fit.FOREIGN: 0, Fit.FAULTY: 1, Fit.POSSIBLE: 2}
 class Margins:
     """Sorts the rows around one header into data and the rest, and logs each row that it skips."""
 
-    def __init__(self, path: Path, layout: Layout, header: Row, body: list[Row]) -> None:
+    def __init__(self, path: Path, layout: TableLayout, header: Row, body: list[Row]) -> None:
         self._path, self._layout, self._header, self._body = path, layout, header, body
         self._columns = layout.columns(header.cells)
         # A table that starts in column B has no labels in column A.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_benders.errors import InputError
-from pypsa_benders.network.read.csv.layouts import Layout
+from pypsa_benders.network.read.csv.layouts import TableLayout
 from pypsa_benders.network.read.csv.margins import Margins
 from pypsa_benders.network.read.csv.table import Row, Table, read_text
 
@@ -26,17 +25,16 @@ _MOST_TITLE_ROWS = 100
 _SAMPLE_LENGTH = 1_000_000
 
 
-def read_table(path: Path, layout: Layout) -> Table:
+def read_table(path: Path, layout: TableLayout) -> Table:
     """Split a file into cells. Blank rows and columns are left out, and so are titles, notes, units and totals."""
     text = read_text(path)
     separators = _SEPARATORS
     if declared := re.match(r'"?sep=(.)"?[,;]*[^\S\n]*\n', text, re.IGNORECASE):
         separators, text = declared[1], "\n" + text[declared.end() :]
     with _long_cells():
-        lines_above = _lines_above_header(text[:_SAMPLE_LENGTH], separators, layout)
-        *titles, text = text.split("\n", lines_above)
-        separator = separators if declared else _separator(text)
-        rows = _strict_rows(path, "\n" * lines_above + text, separator)
+        line, separator = _header(text[:_SAMPLE_LENGTH], separators, layout)
+        *titles, text = text.split("\n", line - 1)
+        rows = _strict_rows(path, "\n" * len(titles) + text, separator)
         above = list(_rows(_reader("\n".join(titles), separator)))
     if not rows:
         raise InputError(f"{path} is empty.")
@@ -63,34 +61,19 @@ def read_table(path: Path, layout: Layout) -> Table:
     return Table(path, separator, list(cells[0]), cells[1:], [row.line for row in data], margins.skipped_names)
 
 
-def _lines_above_header(text: str, separators: str, layout: Layout) -> int:
-    """The header is the first row that names the most columns, whichever separator that takes."""
-    best_score, best_start = 0, 1
+def _header(text: str, separators: str, layout: TableLayout) -> tuple[int, str]:
+    """Return the line and the separator of the header: the first row that names the most of PyPSA's columns."""
+    best, found = (0, 0, 0), (1, separators[0])
     for separator in [each for each in separators if each in text] or separators[0]:
         for row in islice(_rows(_reader(text, separator)), _MOST_TITLE_ROWS + 1):
             columns = layout.columns(row.cells)
-            if (columns.score, -row.start) > (best_score, -best_start):
-                best_score, best_start = columns.score, row.start
+            start = row.start if columns.score else 1
+            if (rank := (columns.score, 1 - start, len(row.cells))) > best:
+                best, found = rank, (start, separator)
             filled = {column for column, cell in enumerate(row.cells) if cell}
             if columns.score and len(columns.known) > 1 and filled <= columns.known:
-                return best_start - 1
-    return best_start - 1
-
-
-def _separator(text: str) -> str:
-    """Return the separator that cuts the first lines most evenly. A header without one has one column."""
-    unquoted = re.sub(r'"[^"]*"', "x", text[:_SAMPLE_LENGTH])
-    lines = list(islice((line for line in unquoted.split("\n") if line.strip()), 20))
-
-    def evenness(separator: str) -> int:
-        counts = Counter(line.count(separator) for line in lines)
-        return counts[lines[0].count(separator)] if separator in lines[0] else 0
-
-    best = max(_SEPARATORS, key=evenness) if lines else ","
-    if lines and evenness(best):
-        return best
-    # A header that lacks titles must show up as an uneven row.
-    return next((each for each in _SEPARATORS if lines[1:] and all(each in line for line in lines[-2:])), ",")
+                return found
+    return found
 
 
 def _strict_rows(path: Path, text: str, separator: str) -> list[Row]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 import re
 import unicodedata
 from dataclasses import dataclass, field
@@ -15,13 +15,6 @@ from numpy.typing import NDArray
 from pypsa_benders.errors import InputError
 
 Cells = NDArray[Any]
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -73,15 +66,13 @@ class Table:
 def read_text(path: Path) -> str:
     """Decode any Unicode encoding. One legacy code page cannot be told from another, so all are refused."""
     raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:4].count(0) == 2:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    encoding = json.detect_encoding(raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: the byte 0x{raw[error.start]:02X} is not {encoding.upper()}. "
+            f"{path}, line {line}: the byte 0x{raw[error.start]:02X} is not Unicode. "
             "The file is in another encoding, or damaged. Save it as 'CSV UTF-8'."
         ) from None
     if "\0" in text:

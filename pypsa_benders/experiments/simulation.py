@@ -9,16 +9,22 @@ from __future__ import annotations
 import heapq
 import itertools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
+from typing import Any
 
 import pandas as pd
 import pypsa
+from threadpoolctl import threadpool_limits
 
+from pypsa_benders.api.checked_call import checked_call
+from pypsa_benders.api.conclusion import conclude
 from pypsa_benders.api.optimisation import optimise
 from pypsa_benders.api.options import Options
 from pypsa_benders.api.preparation import prepare
+from pypsa_benders.api.result import Result
+from pypsa_benders.api.session import build, phases, recipes_for
 from pypsa_benders.errors import SolverError
 from pypsa_benders.execution.base import Delivery, Task, Value
 from pypsa_benders.execution.inline import Inline
@@ -26,6 +32,7 @@ from pypsa_benders.network.build.recipes import recipes
 from pypsa_benders.network.keywords import ModelOptions
 from pypsa_benders.network.years.inputs import gather
 from pypsa_benders.problem.joint import Problem
+from pypsa_benders.running.stopping import Stopper
 from pypsa_benders.solvers.chain import Solvers
 
 
@@ -83,14 +90,28 @@ class SimulatedCluster(Inline):
         return [delivery for delivery in ended if delivery is not None]
 
 
+def solve_simulated(network: pypsa.Network, keywords: Mapping[str, Any], workers: int) -> Result:
+    """Do what `solve` does, but search on so many simulated workers. The search's times are those of their clock."""
+    call = checked_call(Stopper(), keywords)
+    scenarios = gather(network)
+    built, seconds = build(scenarios, recipes_for(scenarios, call), call, Inline(0.0, bool))
+    with threadpool_limits(1):
+        cluster = SimulatedCluster(workers, slowdown=1.0)
+        outcome = optimise(built.problem, call.options, call.solvers, cluster, call.stopper)
+    if outcome.failure is not None:
+        raise outcome.failure
+    timings = phases(outcome.journal, seconds, seconds + cluster.now())
+    return conclude(scenarios, call.model_options, built.layouts, outcome, timings)
+
+
 def scaling(
     network: pypsa.Network, workers: Sequence[int], settings: Sequence[Options], blocks: int | None, slowdown: float
 ) -> pd.DataFrame:
     """Return the simulated seconds from the first candidate to the proof, for each setting and number of workers."""
     scenarios = gather(network)
     models = recipes(scenarios, ModelOptions.from_keywords())
-    whole = any(options.method == "barrier" for options in settings)
-    problem = prepare(scenarios, models, 1 if whole else blocks, map)[0]
+    by_barrier = any(options.method == "barrier" for options in settings)
+    problem = prepare(scenarios, models, 1 if by_barrier else blocks, map)[0]
     rows = [_simulate(problem, options, count, slowdown) for count in workers for options in settings]
     return pd.DataFrame(rows).set_index(["workers", "schedule"])
 

@@ -1,4 +1,4 @@
-"""What a run leaves to later ones, as named arrays of numbers. docs/results.md describes them.
+"""What a run leaves to later ones, as named arrays of numbers. docs/formats.md describes them.
 
 Cuts are not among them, only their duals: a later run prices those on its own data, and so needs to trust nothing.
 """
@@ -22,7 +22,7 @@ from pypsa_benders.proof.cuts import pack, unpack
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.proof.prices import block_duals
 
-Legacy = dict[str, np.ndarray]
+StartArrays = dict[str, np.ndarray]
 
 DESCRIPTION = (
     *("names", "scenario_steps", "scenario_weight", "block_scenario", "block_start", "block_rows", "block_columns"),
@@ -34,7 +34,7 @@ _MOST_DUALS, _FEWEST_DUALS, _MOST_ENTRIES = 20, 4, 2e7
 _NEAR = 0.1
 
 
-def describe(problem: Problem, row_names: Sequence[Sequence[str]]) -> Legacy:
+def describe(problem: Problem, row_names: Sequence[Sequence[str]]) -> StartArrays:
     """Say what the master's columns and the blocks' rows stand for. ``row_names`` has each scenario's row series."""
     words: dict[str, int] = {}
 
@@ -79,13 +79,13 @@ def _rows_of(part: SplitScenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.concatenate(series), np.concatenate(times), np.concatenate(prices)
 
 
-def of_capacities(scenarios: list[str], values: Mapping[tuple[str, str], float]) -> Legacy:
-    """Return the legacy of a run of which only the first-stage values are known."""
+def of_capacities(scenarios: list[str], values: Mapping[tuple[str, str], float]) -> StartArrays:
+    """Return the arrays of a run of which only the first-stage values are known."""
     names = {"scenarios": scenarios, "variables": list(values), "series": []}
     return {"names": as_array(json.dumps(names)), "point": np.array(list(values.values()), float)}
 
 
-def kept_in(arrays: Legacy) -> Legacy:
+def kept_in(arrays: StartArrays) -> StartArrays:
     """Return the arrays that a method has kept for its own next start. Only the barrier keeps any."""
     return {name: array for name, array in arrays.items() if name.startswith("barrier.")}
 
@@ -95,12 +95,12 @@ def as_array(text: str) -> np.ndarray:
     return np.frombuffer(text.encode(), np.uint8)
 
 
-def names_in(legacy: Legacy) -> dict[str, Any]:
+def names_in(start_arrays: StartArrays) -> dict[str, Any]:
     """Return the lists of ``scenarios``, first-stage ``variables`` and ``series``."""
-    return json.loads(legacy["names"].tobytes())
+    return json.loads(start_arrays["names"].tobytes())
 
 
-def bequeath(proof: Proof, z: Floats, certificate: Certificate | None) -> Legacy:
+def point_and_duals(proof: Proof, z: Floats, certificate: Certificate | None) -> StartArrays:
     """Return the point ``z`` and the duals that say most about it. A sub-problem's first is its certificate's mean."""
     problem, view = proof.problem, proof.cuts.view()
     found: list[tuple[int, bool, bytes]] = []
@@ -129,7 +129,7 @@ def bequeath(proof: Proof, z: Floats, certificate: Certificate | None) -> Legacy
     }
 
 
-def dual_arrays(duals: Sequence[tuple[int, bool, bytes]]) -> Legacy:
+def dual_arrays(duals: Sequence[tuple[int, bool, bytes]]) -> StartArrays:
     """Join packed duals, each with its sub-problem and whether it stands for a feasibility cut."""
     return {
         "cut_sub": np.array([sub for sub, _, _ in duals], np.int64),
@@ -139,14 +139,14 @@ def dual_arrays(duals: Sequence[tuple[int, bool, bytes]]) -> Legacy:
     }
 
 
-def packed_duals(arrays: Legacy) -> list[tuple[int, bool, bytes]]:
+def packed_duals(arrays: StartArrays) -> list[tuple[int, bool, bytes]]:
     """Undo `dual_arrays`."""
     joined, ends = arrays["cut_duals"].tobytes(), [0, *np.cumsum(arrays["cut_dual_sizes"]).tolist()]
     duals = (joined[start:end] for start, end in itertools.pairwise(ends))
     return list(zip(arrays["cut_sub"].tolist(), arrays["cut_feasibility"].tolist(), duals, strict=True))
 
 
-def latest_duals(arrays: Legacy) -> Legacy:
+def latest_duals(arrays: StartArrays) -> StartArrays:
     """Thin out a checkpoint's duals to each sub-problem's latest, the very latest first."""
     counts, kept = Counter[tuple[int, bool]](), []
     for sub, feasibility, dual in reversed(packed_duals(arrays)):
@@ -156,24 +156,24 @@ def latest_duals(arrays: Legacy) -> Legacy:
     return dual_arrays(kept)
 
 
-def is_sound(legacy: Legacy) -> bool:
+def is_sound(start_arrays: StartArrays) -> bool:
     """Tell whether the arrays fit together. Their values are checked where they are used."""
     try:
-        names = names_in(legacy)
+        names = names_in(start_arrays)
         texts = [*names["scenarios"], *names["series"], *(part for pair in names["variables"] for part in pair)]
-        sound = all(isinstance(text, str) for text in texts) and legacy["point"].dtype.kind == "f"
-        sound &= legacy["point"].shape == (len(names["variables"]) + len(legacy.get("link_series", ())),)
-        return sound and ("row_series" not in legacy or _has_sound_blocks(legacy, len(names["scenarios"])))
+        sound = all(isinstance(text, str) for text in texts) and start_arrays["point"].dtype.kind == "f"
+        sound &= start_arrays["point"].shape == (len(names["variables"]) + len(start_arrays.get("link_series", ())),)
+        return sound and ("row_series" not in start_arrays or _has_sound_blocks(start_arrays, len(names["scenarios"])))
     except (LookupError, TypeError, ValueError, zlib.error):
         return False
 
 
-def _has_sound_blocks(legacy: Legacy, scenarios: int) -> bool:
-    rows, operation = legacy["block_rows"], len(legacy["plan_operation"])
-    sizes = {"scenario": scenarios, "block": len(rows), "row": rows.sum(), "link": len(legacy["link_series"])}
+def _has_sound_blocks(start_arrays: StartArrays, scenarios: int) -> bool:
+    rows, operation = start_arrays["block_rows"], len(start_arrays["plan_operation"])
+    sizes = {"scenario": scenarios, "block": len(rows), "row": rows.sum(), "link": len(start_arrays["link_series"])}
     return (
-        all(legacy[name].shape == (sizes[name.split("_")[0]],) for name in DESCRIPTION[1:])
-        and np.array_equal(np.unique(legacy["block_scenario"]), np.arange(scenarios))
-        and operation in (0, legacy["block_columns"].sum())
-        and all(sub >= 0 and len(unpack(dual)) == rows[sub] for sub, _, dual in packed_duals(legacy))
+        all(start_arrays[name].shape == (sizes[name.split("_")[0]],) for name in DESCRIPTION[1:])
+        and np.array_equal(np.unique(start_arrays["block_scenario"]), np.arange(scenarios))
+        and operation in (0, start_arrays["block_columns"].sum())
+        and all(sub >= 0 and len(unpack(dual)) == rows[sub] for sub, _, dual in packed_duals(start_arrays))
     )

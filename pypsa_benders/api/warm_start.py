@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_benders.api.choices import SIZES
-from pypsa_benders.api.optimisation import Outcome
+from pypsa_benders.api.optimisation import RunOutcome
 from pypsa_benders.api.options import Options
 from pypsa_benders.api.result import Result
 from pypsa_benders.errors import InputError
@@ -26,9 +26,9 @@ from pypsa_benders.proof.bound import Certificate
 from pypsa_benders.proof.ledger import Proof
 from pypsa_benders.report.text import count
 from pypsa_benders.result.result_file import read_record
-from pypsa_benders.running.checkpoint import legacy_of
+from pypsa_benders.running.checkpoint import start_arrays_in
 from pypsa_benders.validation import require
-from pypsa_benders.warmstart.legacy import Legacy, bequeath, is_sound, names_in, of_capacities
+from pypsa_benders.warmstart.arrays import StartArrays, is_sound, names_in, of_capacities, point_and_duals
 from pypsa_benders.warmstart.start import UNMATCHED, Start
 
 # A result holds on to its models up to this many operating columns, and to this many cuts of each sub-problem.
@@ -38,7 +38,7 @@ _ALIKE = 0.7
 
 
 @dataclass(frozen=True)
-class Memory:
+class ModelCache:
     """What a result holds only in the process that made it: the call's keywords, and if they are small its models.
 
     ``fingerprints`` are those of the network before and after the results were written. Either gives these models.
@@ -52,32 +52,32 @@ class Memory:
     proof: Proof | None = None
     prices: Certificate | None = None
 
-    def __reduce__(self) -> tuple[type[Memory], tuple[()]]:
+    def __reduce__(self) -> tuple[type[ModelCache], tuple[()]]:
         # The user's functions may not pickle, and the models can be built again.
-        return Memory, ()
+        return ModelCache, ()
 
 
 @dataclass(frozen=True)
-class Forerunner:
+class WarmStart:
     """An earlier run."""
 
-    legacy: Legacy
-    memory: Memory
+    start_arrays: StartArrays
+    memory: ModelCache
 
     @classmethod
-    def of(cls, start: Any) -> Forerunner:
+    def of(cls, start: Any) -> WarmStart:
         """Read a result, the file of one, or a checkpoint."""
         known = isinstance(start, Result | str | os.PathLike)
         require("start", type(start), known, "a Result, or the path of a saved result or a checkpoint")
         record = vars(start) if isinstance(start, Result) else _read(Path(start).expanduser())
-        if "point" not in (legacy := record["legacy"]):
+        if "point" not in (start_arrays := record["start_arrays"]):
             # Format 1 keeps nothing else.
             capacities = {capacity_variable(*key): value for key, value in record["capacities"].items()}
-            legacy = of_capacities(list(map(str, record["scenario_costs"].index)), capacities)
-        if not (is_sound(legacy) if "names" in legacy else legacy["point"].ndim == 1):
+            start_arrays = of_capacities(list(map(str, record["scenario_costs"].index)), capacities)
+        if not (is_sound(start_arrays) if "names" in start_arrays else start_arrays["point"].ndim == 1):
             name = "result" if isinstance(start, Result) else start
             raise InputError(f"The start {name} is damaged: its arrays do not fit together.")
-        return cls(legacy, record.get("memory") or Memory())
+        return cls(start_arrays, record.get("memory") or ModelCache())
 
     def models(self, scenarios: Scenarios, now: Fingerprint, options: Options, model_options: ModelOptions) -> Models:
         """Return the old models, with the new capital costs, of the years in which nothing else has changed."""
@@ -98,11 +98,14 @@ class Forerunner:
     def blocks(self, scenarios: Scenarios, method: str) -> int | None:
         """Return the old number of blocks, which its duals depend on, if the new problem is much like the old one."""
         if (
-            "block_scenario" not in self.legacy
-            or (self.legacy["scenario_steps"] != len(scenarios.joint.snapshots)).any()
+            "block_scenario" not in self.start_arrays
+            or (self.start_arrays["scenario_steps"] != len(scenarios.joint.snapshots)).any()
         ):
             return None
-        old, blocks = set(map(tuple, names_in(self.legacy)["variables"])), np.bincount(self.legacy["block_scenario"])
+        old, blocks = (
+            set(map(tuple, names_in(self.start_arrays)["variables"])),
+            np.bincount(self.start_arrays["block_scenario"]),
+        )
         new = {capacity_variable(*key) for key in extendable_capacities(scenarios.joint).index}
         by_cuts = method == "cuts" or (method == "auto" and len(new) < SIZES.beyond_cuts)
         return int(blocks[0]) if by_cuts and blocks[0] > 1 and len(old & new) >= _ALIKE * len(old | new) else None
@@ -117,7 +120,7 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         kind = kind_of(path) if path.is_file() else None
         if kind is Kind.ARCHIVE:
-            return {"legacy": legacy_of(path)}
+            return {"start_arrays": start_arrays_in(path)}
         if not path.is_file():
             raise InputError(f"Cannot read the start {path}: {'it is no file' if path.exists() else 'no such file'}.")
     except OSError as error:
@@ -125,7 +128,7 @@ def _read(path: Path) -> dict[str, Any]:
     return read_record(path)
 
 
-def legacy_from(outcome: Outcome, description: Legacy) -> Legacy:
+def start_arrays_of(outcome: RunOutcome, description: StartArrays) -> StartArrays:
     """Return the arrays that a result keeps, also in its file."""
     proof, history = outcome.proof, outcome.journal.history
     if proof is None or (proof.plan is None and not history):
@@ -135,7 +138,7 @@ def legacy_from(outcome: Outcome, description: Legacy) -> Legacy:
     else:
         z = np.full(proof.problem.size, np.nan)
         z[: len(history[-1].capacities)] = history[-1].capacities
-    return description | bequeath(proof, z, outcome.prices) | outcome.kept
+    return description | point_and_duals(proof, z, outcome.prices) | outcome.kept
 
 
 def lightened(proof: Proof | None) -> Proof | None:

@@ -16,7 +16,7 @@ from pypsa_benders.network.build import extraction
 from pypsa_benders.network.build.checks import naming_errors
 from pypsa_benders.network.build.creation import create_model
 from pypsa_benders.network.build.each_year import call_each_year
-from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT, Columns, Rows
+from pypsa_benders.network.build.extraction import OBJECTIVE_CONSTANT, ModelColumns, ModelRows
 from pypsa_benders.network.build.own_costs import capital_costs, first_stage_costs, objective_constants
 from pypsa_benders.network.build.risk import RISK_VARIABLES, operating_cost, risk_constraints
 from pypsa_benders.network.copying import copy_attributes, copy_network
@@ -33,7 +33,7 @@ _ONE_YEAR_HINT = (
 
 
 @dataclass(frozen=True)
-class Whole:
+class JointModel:
     """The problem of ``n.optimize()`` without its CVaR terms.
 
     Attributes
@@ -48,8 +48,8 @@ class Whole:
         Whether it is PyPSA's model as it stands, so that each scenario's part is that scenario's own model.
     """
 
-    columns: Columns
-    rows: Rows
+    columns: ModelColumns
+    rows: ModelRows
     cost: Floats
     quadratic: Floats | None
     owner: Ints
@@ -95,9 +95,9 @@ def call_extra_functionality(scenarios: Scenarios, network: pypsa.Network, optio
     extraction.refuse_special_forms(network.model)
 
 
-def build_whole(
+def build_joint_model(
     scenarios: Scenarios, options: ModelOptions, snapshots: Ints | None, *, own_costs: bool = True
-) -> Whole:
+) -> JointModel:
     """Build the joint model, apply `extra_functionality` to it, and read it.
 
     Without ``own_costs``, every scenario has the expected capital costs, and one of weight 0 has no running costs.
@@ -122,26 +122,26 @@ def build_whole(
             call_each_year(options.each_year, network)
     call_extra_functionality(scenarios, network, options)
     with quiet(), naming_errors(None):
-        whole = _read(network, scenarios, unweighted)
+        joint = _read(network, scenarios, unweighted)
         if capital is not None:
-            whole = _with_own_costs(whole, network, capital, scenarios.weights)
+            joint = _with_own_costs(joint, network, capital, scenarios.weights)
     if not is_users_model:
         private.release_model(network)
-    return whole
+    return joint
 
 
-def _standard(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | None) -> Whole:
+def _standard(scenarios: Scenarios, options: ModelOptions, snapshots: Ints | None) -> JointModel:
     """Build a model that no code of the user's sees. It needs no probabilities, so none can get into a year's costs."""
     network = modelled_copy(scenarios.joint, options, snapshots, weighted=False)
     weights = np.ones(len(scenarios.names))
     with quiet(), naming_errors(None):
-        whole = _read(network, replace(scenarios, weights=weights, risk=None))
-        whole = _with_own_costs(whole, network, capital_costs(network), weights)
+        joint = _read(network, replace(scenarios, weights=weights, risk=None))
+        joint = _with_own_costs(joint, network, capital_costs(network), weights)
     private.release_model(network)
-    return replace(whole, is_standard=True)
+    return replace(joint, is_standard=True)
 
 
-def _read(network: pypsa.Network, scenarios: Scenarios, unweighted: linopy.Objective | None = None) -> Whole:
+def _read(network: pypsa.Network, scenarios: Scenarios, unweighted: linopy.Objective | None = None) -> JointModel:
     """Read the model, with the costs of scenarios of weight 0 from the ``unweighted`` objective."""
     model, times = network.model, private.model_snapshots(network)
     extraction.refuse_special_forms(model)
@@ -166,9 +166,9 @@ def _read(network: pypsa.Network, scenarios: Scenarios, unweighted: linopy.Objec
     spare |= of_families(columns.families, (OBJECTIVE_CONSTANT,)) & ~used & (np.abs(cost) < 1e-9)
     kept = ~spare
     limits = network.components["GlobalConstraint"].static
-    return Whole(
+    return JointModel(
         columns=columns.keep(kept),
-        rows=Rows(rows.families, rows.matrix[:, np.flatnonzero(kept)], rows.lower, rows.upper),
+        rows=ModelRows(rows.families, rows.matrix[:, np.flatnonzero(kept)], rows.lower, rows.upper),
         cost=cost[kept],
         quadratic=None if quadratic is None else quadratic[kept],
         owner=owner[kept],
@@ -179,10 +179,12 @@ def _read(network: pypsa.Network, scenarios: Scenarios, unweighted: linopy.Objec
     )
 
 
-def _with_own_costs(whole: Whole, network: pypsa.Network, capital: dict[str, pd.DataFrame], weights: Floats) -> Whole:
-    shared = whole.owner == NOBODY
-    costs = first_stage_costs(keep_entries(whole.columns.families, shared), whole.cost[shared], capital, weights)
-    return replace(whole, first_stage_costs=costs, objective_constants=objective_constants(network))
+def _with_own_costs(
+    joint: JointModel, network: pypsa.Network, capital: dict[str, pd.DataFrame], weights: Floats
+) -> JointModel:
+    shared = joint.owner == NOBODY
+    costs = first_stage_costs(keep_entries(joint.columns.families, shared), joint.cost[shared], capital, weights)
+    return replace(joint, first_stage_costs=costs, objective_constants=objective_constants(network))
 
 
 def scenario_numbers(families: list[Family], names: list[str]) -> Ints:
@@ -199,7 +201,7 @@ def scenario_numbers(families: list[Family], names: list[str]) -> Ints:
     return np.concatenate(parts)
 
 
-def _owners(columns: Columns, scenarios: Scenarios, quadratic: Floats | None) -> Ints:
+def _owners(columns: ModelColumns, scenarios: Scenarios, quadratic: Floats | None) -> Ints:
     if scenarios.joint.has_scenarios:
         return scenario_numbers(columns.families, scenarios.names)
     # With one scenario any column may belong to either stage, but only the second takes quadratic costs.
@@ -213,20 +215,20 @@ def _is_capacity(families: list[Family]) -> np.ndarray:
     return of_families(families, tuple(f.name for f in families if f.name.endswith(("_nom", "-n_mod"))))
 
 
-def _add_constant(columns: Columns, cost: Floats, weight: Floats) -> None:
+def _add_constant(columns: ModelColumns, cost: Floats, weight: Floats) -> None:
     """The total cost is the objective plus the constant, so this usually cancels PyPSA's fixed variable."""
     constant = of_families(columns.families, (OBJECTIVE_CONSTANT,))
     cost[constant] += weight[constant]
 
 
-def _unweighted(cost: Floats, weight: Floats, columns: Columns) -> Floats:
+def _unweighted(cost: Floats, weight: Floats, columns: ModelColumns) -> Floats:
     if (lost := (weight == 0) & (cost != 0)).any():
         culprits = describe(columns.families, lost)
         raise UnsupportedError(f"extra_functionality puts a cost on a scenario of weight 0: {culprits}.")
     return np.divide(cost, weight, out=np.zeros_like(cost), where=weight > 0)
 
 
-def _without_rows(rows: Rows, names: tuple[str, ...]) -> Rows:
+def _without_rows(rows: ModelRows, names: tuple[str, ...]) -> ModelRows:
     kept = ~of_families(rows.families, names)
     families = [family for family in rows.families if family.name not in names]
-    return Rows(families, rows.matrix[np.flatnonzero(kept)], rows.lower[kept], rows.upper[kept])
+    return ModelRows(families, rows.matrix[np.flatnonzero(kept)], rows.lower[kept], rows.upper[kept])
