@@ -1,5 +1,7 @@
 """The manual's Python blocks run, and its commands exist. docs/contributing.md says what a block may use."""
 
+import doctest
+import inspect
 import itertools
 import logging
 import re
@@ -17,7 +19,9 @@ import xarray
 
 import pypsa_benders
 import pypsa_benders.examples
+import pypsa_benders.experiments
 from pypsa_benders.cli.commands import app
+from pypsa_benders.learning.trained import shipped_policy
 
 ROOT = Path(__file__).parents[1]
 NETWORKS = ROOT / "networks"
@@ -105,3 +109,41 @@ def test_a_command_and_its_flags_exist(arguments):
 def test_a_make_target_exists(arguments):
     targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(encoding="utf-8"), re.MULTILINE)
     assert {word for word in arguments if "=" not in word} <= set(targets)
+
+
+def public_functions():
+    for module in (pypsa_benders, pypsa_benders.examples, pypsa_benders.experiments):
+        for public in module.__all__:
+            if inspect.isfunction(value := getattr(module, public)):
+                yield pytest.param(value, id=public)
+
+
+@pytest.mark.parametrize("function", list(public_functions()))
+def test_a_public_function_explains_each_parameter_and_names_the_nearest_keyword(function):
+    text, parameters = inspect.getdoc(function), inspect.signature(function).parameters
+    assert all(f"\n{section}\n---" in text for section in ("Parameters", "Returns", "Examples"))
+    headings = " ".join(line for line in text.partition("\nReturns\n")[0].splitlines() if not line.startswith(" "))
+    assert set(parameters) <= set(re.findall(r"\w+", headings.partition("Parameters")[2]))
+    assert all(each.annotation is not each.empty for each in parameters.values())
+    assert f".{function.__name__}\n" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    first = next(iter(parameters))
+    with pytest.raises(pypsa_benders.InputError, match=f"Did you mean '{first}'"):
+        function(**{first + "x": None})
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("function", list(public_functions()))
+def test_the_example_of_a_public_function_runs(function, names, monkeypatch):
+    if function is pypsa_benders.train:
+        pytest.importorskip("torch")
+    monkeypatch.setattr(pypsa_benders.examples, "case_study", pypsa_benders.examples.case_study.func)
+    shipped_policy().save("mine.policy")
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(function), names, function.__name__, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 0) == (0, True)
+
+
+def test_the_version_is_one_and_has_its_changes():
+    version = pypsa_benders.__version__
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")

@@ -75,3 +75,9 @@ def test_only_the_network_and_the_examples_know_pypsa_and_linopy():
         room(module) for module, names in IMPORTS.items() if {"pypsa", "linopy"} & {n.split(".")[0] for n in names}
     }
     assert knowing == {"network", "examples", "experiments"}
+
+
+def test_no_class_name_stands_twice():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py"))
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert sorted(name for name in set(names) if names.count(name) > 1) == []

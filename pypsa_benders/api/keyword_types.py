@@ -6,11 +6,10 @@ import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, TypedDict
 
-import pypsa
-
 from pypsa_benders.arrays import Floats
 from pypsa_benders.methods.benders.asynchronous import Dynamic
 from pypsa_benders.methods.benders.regularization import Regularization
+from pypsa_benders.network.scenarios import Network
 from pypsa_benders.priority.adaptive import Adaptive
 from pypsa_benders.priority.protocol import Policy
 from pypsa_benders.priority.surrogates.base import BuiltIn
@@ -26,15 +25,13 @@ class Estimator(Protocol):
 
 
 FilePath: TypeAlias = str | os.PathLike[str]
-WeatherYears: TypeAlias = (
-    pypsa.Network | pypsa.NetworkCollection | FilePath | Iterable[pypsa.Network | FilePath] | Mapping[Any, Any]
-)
+WeatherYears: TypeAlias = Network | FilePath | Iterable[Network | FilePath] | Mapping[Any, Any]
 YearWeights: TypeAlias = Sequence[float] | Mapping[Any, float]
 SurrogateChoice: TypeAlias = str | Adaptive | Policy | BuiltIn | Estimator | None
 RegularizationChoice: TypeAlias = str | Regularization | None
 ScheduleChoice: TypeAlias = str | Dynamic
 Callback: TypeAlias = Callable[[Iteration], Any]
-ModelFunction: TypeAlias = Callable[[pypsa.Network, Any], Any]
+ModelFunction: TypeAlias = Callable[[Network, Any], Any]
 BranchGroups: TypeAlias = Mapping[int, Mapping[str, Collection[Any]]]
 
 

@@ -24,6 +24,8 @@ _INTEREST = 0.02
 _OFFSHORE_YIELD = 1.6
 _RENEWABLES = ("solar field", "solar roof", "onshore wind", "offshore wind")
 _STEPS = (1, 2, 3, 4, 6, 8, 12, 24)
+# About the middle of each country, for maps.
+_LONGITUDES, _LATITUDES = [4.6, 10.4, 2.5, 5.6], [50.6, 51.1, 46.6, 52.3]
 # Stands in for "no limit": twice the highest demand of any country.
 _AMPLE_MW = 2e5
 
@@ -147,7 +149,7 @@ def _add(n: pypsa.Network, component: str, carrier: str, countries: Any = COUNTR
 def _add_assets(n: pypsa.Network, weather: xr.Dataset, hours: int) -> None:
     technologies = _table("technologies", "technology")
     countries = _table("countries", "country").loc[COUNTRIES]
-    n.add("Bus", COUNTRIES, carrier="AC")
+    n.add("Bus", COUNTRIES, carrier="AC", x=_LONGITUDES, y=_LATITUDES)
     n.add("Load", COUNTRIES, bus=COUNTRIES, carrier="AC")
     _add_generators(n, technologies, countries)
     _add_hydro(n, technologies, countries, weather)

@@ -87,12 +87,11 @@ class BlockIterate:
         self.kkt: KKT = Multifrontal(form, analysis, machine)
         self.dual_regularization = 0.0
 
-    def start(self, z: Floats, mu: float, barrier_weights: Floats, given: BlockPoint | None) -> None:
-        self.z, self._barrier_weights = z, np.append(barrier_weights, 1.0)
+    def start(self, z: Floats, mu: float, given: BlockPoint | None) -> None:
+        self.z = z
         if given is not None:
             given = self.postsolve.presolved(self.source.program(), z, given)
-        products = mu * self._barrier_weights[self.form.bounds.source]
-        first = first_variables(self.form, z, products, given, self.settings.start)
+        first = first_variables(self.form, z, mu, given, self.settings.start)
         for kept, values in zip(self.columns.point, first, strict=True):
             kept[:] = values
         self.dual = np.zeros(len(self.form.rhs)) if given is None else given.dual
@@ -124,10 +123,9 @@ class BlockIterate:
             priced_primal=self.weight * float(self.dual @ residual),
         )
 
-    def scale(self, mu: float, barrier_weights: Floats) -> Floats:
+    def scale(self, mu: float) -> Floats:
         """Set ``Θ``, ``G`` and ``δ``, and begin a direction. Return the bounds' diagonal in the Schur complement."""
         columns, settings = self.columns, self.settings
-        self._barrier_weights = np.append(barrier_weights, 1.0)
         self.dual_regularization = mu / settings.dual_regularization_distance**2
         for part in columns.direction:
             part[:] = 0.0
@@ -158,7 +156,7 @@ class BlockIterate:
         form = self.form
         if weights is not None:
             self._add_corrector(weights)
-        parts = self._over_columns(newton.eliminate, self.columns, target, self._barrier_weights, len(form.rhs))
+        parts = self._over_columns(newton.eliminate, self.columns, target, len(form.rhs))
         activity, of_bounds = map(_total, zip(*parts, strict=True))
         self._rhs = -activity
         if target.kind != DUAL_RESIDUAL:
@@ -181,9 +179,7 @@ class BlockIterate:
         """Add the last corrector with these ``weights``, and move along the direction."""
         columns = self.columns
         self._add_corrector(weights)
-        self._over_columns(
-            variables.take_step, columns.point, columns.bounds, columns.direction, step, self._barrier_weights
-        )
+        self._over_columns(variables.take_step, columns.point, columns.bounds, columns.direction, step)
         self.z = self.z + step.lengths.primal * columns.direction.z[:-1]
         self.dual = self.dual + step.lengths.dual * self._dual_direction
         return self.residuals()

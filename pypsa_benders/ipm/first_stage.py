@@ -84,16 +84,6 @@ class FirstStage:
         chosen = self._representatives
         return (columns - self.base)[chosen] / self.basis[chosen].data
 
-    def spread(self, values: Floats, default: float) -> Floats:
-        """Give each column the value of its variable, or the default."""
-        spread = np.full(len(self.base), default, float)
-        spread[np.diff(self.basis.indptr) > 0] = values[self.basis.indices]
-        return spread
-
-    def gathered(self, values: Floats) -> Floats:
-        """Undo `spread`."""
-        return values[self._representatives]
-
     def with_free_lowest(self, columns: Floats) -> Floats:
         """Return the columns with the free groups at their lower limits."""
         return np.clip(np.where(self.free, self._offset + self._groups @ self._lowest, columns), *self._limits)

@@ -31,11 +31,13 @@ class Target(NamedTuple):
     The ``PREDICTOR`` takes it to ``mu``. Mehrotra's ``SECOND_ORDER`` corrector adds ``mu``, and takes off the
     ``Δs Δv`` of these step ``lengths``. Gondzio's ``CENTRALITY`` corrector brings it back near ``mu`` if it would stray
     at these lengths. The direction for the ``DUAL_RESIDUAL`` adds ``mu``, and leaves the primal residual as it is.
+    Neither corrector raises a product by more than ``most`` times its size.
     """
 
     kind: int
     mu: float
     lengths: PrimalDual = PrimalDual(0.0, 0.0)
+    most: float = np.inf
 
 
 class Columns(NamedTuple):
@@ -79,26 +81,27 @@ def scale(first: np.uint32, end: np.uint32, columns: Columns, quadratic: Floats,
 
 
 @compiled
-def _change(slack: float, dual: float, d_slack: float, d_dual: float, target: Target, mu: float) -> float:
+def _change(slack: float, dual: float, d_slack: float, d_dual: float, target: Target) -> float:
     """Return ``t``, the change that a complementarity product is to get, divided by its slack."""
     primal_length, dual_length = target.lengths
+    mu = target.mu
     if target.kind == PREDICTOR:
         change = mu - slack * dual
     elif target.kind == DUAL_RESIDUAL:
         change = mu
     elif target.kind == SECOND_ORDER:
-        change = mu - primal_length * d_slack * dual_length * d_dual
+        second_order = primal_length * d_slack * dual_length * d_dual
+        change = mu - max(second_order, -target.most * max(slack * dual, mu))
     else:
         product = (slack + primal_length * d_slack) * (dual + dual_length * d_dual)
         largest = mu * _NEIGHBOURHOOD
         change = max(min(max(product, mu / _NEIGHBOURHOOD), largest) - product, -largest)
+        change = min(change, target.most * max(slack * dual, mu))
     return change / slack if dual > 0 else 0.0
 
 
 @compiled
-def eliminate(
-    first: np.uint32, end: np.uint32, columns: Columns, target: Target, barrier_weights: Floats, rows: int
-) -> tuple[Floats, Floats]:
+def eliminate(first: np.uint32, end: np.uint32, columns: Columns, target: Target, rows: int) -> tuple[Floats, Floats]:
     """Begin the corrector with ``h``, ``t_l`` and ``t_u``, and return the columns' terms in the right-hand sides.
 
     These are ``A (y + Δy + h)`` for the rows, and ``L' (v_l + Δv_l + t_l - D_l h) - U' (v_u + Δv_u + t_u + D_u h)`` for
@@ -114,9 +117,8 @@ def eliminate(
         lower_slack, upper_slack = point.lower_slack[j], point.upper_slack[j]
         lower_dual, upper_dual = point.lower_dual[j], point.upper_dual[j]
         dy, dz = direction.y[j], direction.z[source]
-        mu = target.mu * barrier_weights[source]
-        t_lower = _change(lower_slack, lower_dual, dy - below * dz, direction.lower_dual[j], target, mu)
-        t_upper = _change(upper_slack, upper_dual, above * dz - dy, direction.upper_dual[j], target, mu)
+        t_lower = _change(lower_slack, lower_dual, dy - below * dz, direction.lower_dual[j], target)
+        t_upper = _change(upper_slack, upper_dual, above * dz - dy, direction.upper_dual[j], target)
         residual = columns.dual_residual[j] if target.kind in (PREDICTOR, DUAL_RESIDUAL) else 0.0
         h = columns.theta[j] * (t_lower - t_upper - residual)
 

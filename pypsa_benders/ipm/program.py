@@ -122,8 +122,6 @@ class Point:
     ----------
     mu
         The complementarity: the mean product of a bound's slack and its dual.
-    barrier_weights
-        For each first-stage variable, the weight of the bounds that it moves.
     blocks, first_stage
         The points of the blocks, and of the first stage's own constraints. None where nothing is known.
     gap
@@ -132,7 +130,6 @@ class Point:
 
     z: Floats
     mu: float
-    barrier_weights: Floats
     blocks: list[BlockPoint | None]
     first_stage: BlockPoint | None = None
     gap: float = np.inf

@@ -50,7 +50,7 @@ def project(solver: Solver, z: Floats, fixed: Mask, zero_from: int | None = None
                 settings.patience if residual > settings.acceptable else 1
             ):
                 break
-            z = _iterate(solver, z, fixed)
+            z = _iterate(solver, z, fixed, residual)
             residual = max(solver.on_all(_move, z))
             logger.debug("The projection leaves a residual of %.3g.", residual)
             best, idle = (residual, 0) if residual < _PROGRESS * best else (best, idle + 1)
@@ -63,11 +63,12 @@ def projected_columns(block: BlockIterate) -> Floats:
     return block.postsolve.primal(block.source.program(), z, y)
 
 
-def _iterate(solver: Solver, z: Floats, fixed: Mask) -> Floats:
+def _iterate(solver: Solver, z: Floats, fixed: Mask, residual: float) -> Floats:
     """Find each block's direction, and return where the first stage goes."""
     program, settings = solver.program, solver.settings.projection
-    regularization = 1 / (settings.largest_slack + np.abs(z)) ** 2
-    diagonal = sum(solver.on_all(_scale), regularization)
+    largest_slack = float(np.clip(settings.slack_per_residual * residual, *settings.largest_slack))
+    regularization = 1 / (largest_slack + np.abs(z)) ** 2
+    diagonal = sum(solver.on_all(_scale, largest_slack), regularization)
     solve = solver.reduced.factorize(solver.reduced.factorize_blocks(exact=False), diagonal, regularization, fixed)
     dz = solve(np.sum(solver.on_all(_reduce), axis=0))
     solver.on_all(_back_substitute, dz)
@@ -102,13 +103,13 @@ def _begin(block: BlockIterate, z: Floats, zero_from: int | None) -> float:
     return _largest_residual(block)
 
 
-def _scale(block: BlockIterate) -> Floats:
+def _scale(block: BlockIterate, largest_slack: float) -> Floats:
     y, z = _point(block)
     lower, upper = block.form.bounds.at(z)
     below = 1 / np.maximum(y - lower, _LEAST_SLACK) ** 2
     above = 1 / np.maximum(upper - y, _LEAST_SLACK) ** 2
     block.dual_regularization = _DUAL_REGULARIZATION
-    return block.scale_by(below, above, 1 / block.settings.projection.largest_slack**2)
+    return block.scale_by(below, above, 1 / largest_slack**2)
 
 
 def _reduce(block: BlockIterate) -> Floats:

@@ -48,6 +48,10 @@ class StepSettings:
     longer_by_factor: float = 1.5
     longer_by_length: float = 0.15
     corrector_weights: tuple[float, ...] = (0.5, 1.0)
+    # The correctors raise a product by at most so many times its size. Where a direction overshoots a bound by far,
+    # their terms grow with the square of that, and would block the step of all others.
+    most_second_order: float = 20.0
+    most_centrality: float = 5.0
     # No more correctors follow once the steps are this long, or have grown by less than this factor.
     good_step: float = 0.8
     least_gain: float = 1.02
@@ -62,17 +66,6 @@ class SampleSettings:
     # A block's Schur complement must take as long as so many products with it.
     least_products: float = 12.0
     tolerance: float = 0.01
-
-
-@dataclass(frozen=True)
-class BarrierWeightSettings:
-    """The barrier holds a capacity that is not worth building above zero. Its bounds are weighted down to let it go."""
-
-    from_gap: float = 0.03
-    # The weight falls where a capacity is less than this many times what the barrier alone would hold up.
-    below: float = 30.0
-    fastest_fall: float = 0.3
-    least: float = 1e-3
 
 
 @dataclass(frozen=True)
@@ -95,12 +88,14 @@ class ProjectionSettings:
     tolerance: float = 1e-9
     acceptable: float = 1e-7
     iterations: int = 30
-    patience: int = 4
-    dual_iterations: int = 8
+    patience: int = 6
+    dual_iterations: int = 20
     # A slack or a dual that would change its sign keeps this share of its value.
     keep: float = 0.01
-    # More slack than this does not make a column move more freely.
-    largest_slack: float = 100.0
+    # More slack than so many times the residual does not make a column move more freely, within these limits. A large
+    # residual must be able to shift a storage's level for the whole year, and a small one needs a well-scaled matrix.
+    slack_per_residual: float = 1e3
+    largest_slack: tuple[float, float] = (100.0, 1e5)
 
 
 @dataclass(frozen=True)
@@ -109,15 +104,22 @@ class Settings:
 
     start: StartSettings = StartSettings()
     bold: StepSettings = StepSettings()
-    careful: StepSettings = StepSettings(keep=0.1, overshoot=0.0, least_product=0.0, good_step=0.95, sample=False)
+    careful: StepSettings = StepSettings(
+        keep=0.1,
+        overshoot=0.0,
+        least_product=0.0,
+        good_step=0.95,
+        most_second_order=1e30,
+        most_centrality=1e30,
+        sample=False,
+    )
     # Below this gap, the residuals that bold steps leave would be larger than the gap, so they overshoot less.
-    late: StepSettings = StepSettings(overshoot=1e-5, least_product=0.05, most_centring=0.3, good_step=0.9)
+    late: StepSettings = StepSettings(overshoot=1e-4, least_product=0.05, most_centring=0.3, good_step=0.9)
     late_below: float = 1e-4
     # From this gap on, each iteration finds duals that prove a lower bound. They aim at products that are larger by
     # this share of the mean, which keeps them off the boundary.
     bound_from_gap: float = 1.0
     dual_margin: float = 0.2
-    barrier_weights: BarrierWeightSettings = BarrierWeightSettings()
     sample: SampleSettings = SampleSettings()
     termination: TerminationSettings = TerminationSettings()
     projection: ProjectionSettings = ProjectionSettings()

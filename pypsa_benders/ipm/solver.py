@@ -21,7 +21,6 @@ from pypsa_benders.ipm.program import BlockAngularProgram, GivenBlock, Point
 from pypsa_benders.ipm.reduced_system import ReducedSystem, Solve
 from pypsa_benders.ipm.residuals import Residuals
 from pypsa_benders.ipm.settings import Settings, StepSettings
-from pypsa_benders.ipm.start import barrier_pressure
 from pypsa_benders.ipm.step_length import Rates
 from pypsa_benders.ipm.termination import Termination, TerminationStatus
 from pypsa_benders.ipm.variables import PrimalDual, Step
@@ -65,10 +64,9 @@ class Solver:
 
     def start(self, point: Point) -> None:
         """Make the first iterate. Raises one of the `NUMERICAL_ERRORS` if the point is not finite."""
-        self.barrier_weights = point.barrier_weights
         with self._timing("start"), np.errstate(all="ignore"):
             self.blocks.start(point)
-            self.first_stage.start(point.z, point.mu, point.barrier_weights, point.first_stage)
+            self.first_stage.start(point.z, point.mu, point.first_stage)
             self.reduced = ReducedSystem(self.blocks, self.first_stage, self.program.weights, self.settings.sample)
             self._bounds = max(sum(self.on_all(BlockIterate.count_bounds)), 1.0)
             self._take_residuals(self.on_all(BlockIterate.residuals))
@@ -98,7 +96,6 @@ class Solver:
 
     def _iterate(self, settings: StepSettings) -> float:
         """Take one iteration, and return the shorter of its step lengths."""
-        self._lower_barrier_weights()
         solve = self._factorize(exact=not settings.sample)
 
         if self.keeps_feasible_duals:
@@ -109,7 +106,7 @@ class Solver:
 
             sigma = self._centring_parameter(corrector, settings)
             counted = PrimalDual(min(1.0, settings.second_order * min(corrector.lengths)), 1.0)
-            target = Target(SECOND_ORDER, sigma * self.mu, counted)
+            target = Target(SECOND_ORDER, sigma * self.mu, counted, settings.most_second_order)
             corrector = self._correct(solve, corrector, target, (1.0,), settings)
 
             for _ in range(settings.correctors):
@@ -117,7 +114,7 @@ class Solver:
                 if min(before) > settings.good_step:
                     break
                 longer = (min(1.0, settings.longer_by_factor * each + settings.longer_by_length) for each in before)
-                target = Target(CENTRALITY, sigma * self.mu, PrimalDual._make(longer))
+                target = Target(CENTRALITY, sigma * self.mu, PrimalDual._make(longer), settings.most_centrality)
                 corrector = self._correct(solve, corrector, target, settings.corrector_weights, settings)
                 if sum(corrector.lengths) < settings.least_gain * sum(before):
                     break
@@ -140,7 +137,7 @@ class Solver:
     def point(self) -> Point:
         """Fetch the iterate from the workers."""
         *blocks, first_stage = self.on_all(BlockIterate.point)
-        return Point(self.z, self.mu, self.barrier_weights, [*blocks], first_stage, self.residuals.gap)
+        return Point(self.z, self.mu, [*blocks], first_stage, self.residuals.gap)
 
     def on_all(
         self,
@@ -155,7 +152,7 @@ class Solver:
         """Factorize the blocks, and then the sum of their Schur complements. Return the solver for ``Δz``."""
         with self._timing("factorize"):
             diagonal = primal_regularization(self.z, self.mu, self.settings.primal_regularization_distance)
-            diagonal = sum(self.on_all(BlockIterate.scale, self.mu, self.barrier_weights), diagonal)
+            diagonal = sum(self.on_all(BlockIterate.scale, self.mu), diagonal)
             total = self.reduced.factorize_blocks(exact=exact)
         with self._timing("master"):
             return self.reduced.factorize(total, diagonal, least_curvature=self.mu / (1 + np.abs(self.z)) ** 2)
@@ -206,15 +203,4 @@ class Solver:
     def _take_residuals(self, parts: list[Residuals]) -> None:
         program = self.program
         self.residuals = Residuals.total(parts, float(program.constant + program.cost @ self.z))
-        bounds = max(self._bounds - 2 * float(program.moved_bounds @ (1 - self.barrier_weights)), self._bounds / 10)
-        self.mu = max(self.residuals.complementarity / bounds, 1e-30)
-
-    def _lower_barrier_weights(self) -> None:
-        """Weigh down the bounds of capacities that are near zero, which the barrier would otherwise hold up."""
-        program, settings = self.program, self.settings.barrier_weights
-        if self.residuals.gap < settings.from_gap:
-            held_up = barrier_pressure(program) * self.mu
-            wanted = np.maximum(
-                program.cost * self.z / (settings.below * held_up), settings.fastest_fall * self.barrier_weights
-            )
-            self.barrier_weights = np.where(program.cost > 0, np.clip(wanted, settings.least, 1.0), 1.0)
+        self.mu = max(self.residuals.complementarity / self._bounds, 1e-30)

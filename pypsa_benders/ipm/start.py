@@ -25,16 +25,16 @@ def cold_point(program: BlockAngularProgram, settings: StartSettings) -> Point:
     slack = np.minimum(np.minimum(slack, settings.farthest_capacity), (program.upper - program.lower) / 2)
     from_above = np.where(np.isfinite(program.upper), program.upper - slack, 0.0)
     z = np.where(np.isfinite(program.lower), program.lower + slack, from_above)
-    return Point(z, mu, np.ones(len(z)), [None] * len(program.blocks))
+    return Point(z, mu, [None] * len(program.blocks))
 
 
 def first_variables(
-    form: StandardForm, z: Floats, products: Floats, given: BlockPoint | None, settings: StartSettings
+    form: StandardForm, z: Floats, mu: float, given: BlockPoint | None, settings: StartSettings
 ) -> Variables:
-    """Return variables strictly inside their bounds, whose complementarity is near these ``products``."""
+    """Return variables strictly inside their bounds, whose complementarity is near ``mu``."""
     lower, upper = form.bounds.at(z)
     reduced = form.cost if given is None else form.cost - given.dual @ form.matrix
-    slack = _central_slack(upper - lower, reduced, products, settings)
+    slack = _central_slack(upper - lower, reduced, mu, settings)
     if given is None:
         from_below = np.isfinite(lower) & ((reduced >= 0) | np.isinf(upper))
         y = np.where(from_below, lower + slack, np.where(np.isfinite(upper), upper - slack, 0.0))
@@ -50,8 +50,8 @@ def first_variables(
     least_slack = 1e-14 * (1 + np.abs(y))
     lower_slack = np.maximum(y - lower, least_slack)
     upper_slack = np.maximum(upper - y, least_slack)
-    lower_dual = products / lower_slack
-    upper_dual = products / upper_slack
+    lower_dual = mu / lower_slack
+    upper_dual = mu / upper_slack
     if given is not None:
         # The nearer bound's dual takes up the reduced cost, as far as the neighbourhood allows.
         reduced = reduced + form.quadratic * y if len(form.quadratic) else reduced
@@ -65,8 +65,8 @@ def first_variables(
     return Variables(y, lower_slack, upper_slack, lower_dual, upper_dual)
 
 
-def _central_slack(width: Floats, reduced: Floats, products: Floats, settings: StartSettings) -> Floats:
+def _central_slack(width: Floats, reduced: Floats, mu: float, settings: StartSettings) -> Floats:
     """Return the smaller slack ``s`` of the central path, at which ``μ / s - μ / (width - s) = |reduced|``."""
-    ratio = np.abs(reduced) * width / products / 2
-    one_sided = np.minimum(products / np.abs(reduced), settings.farthest_column)
+    ratio = np.abs(reduced) * width / mu / 2
+    one_sided = np.minimum(mu / np.abs(reduced), settings.farthest_column)
     return np.where(np.isfinite(width), width / (1 + ratio + np.hypot(1, ratio)), one_sided)

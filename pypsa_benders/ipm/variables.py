@@ -71,7 +71,6 @@ def take_step(
     bounds: Bounds,
     direction: Direction,
     step: Step,
-    barrier_weights: Floats,
 ) -> None:
     """Move the columns along the direction. One that would overshoot a bound stops short of it."""
     primal, dual = step.lengths
@@ -91,12 +90,11 @@ def take_step(
         held_back = max(least_lower - lower_slack, 0.0) * has_lower - max(least_upper - upper_slack, 0.0) * has_upper
         point.y[j] += primal * direction.y[j] + held_back
 
-        least_product = step.least_product * barrier_weights[bounds.source[j]]
         if has_lower:
             point.lower_slack[j] = slack = max(lower_slack + held_back, least_lower)
             moved = point.lower_dual[j] + dual * direction.lower_dual[j]
-            point.lower_dual[j] = max(moved, step.keep * point.lower_dual[j], least_product / slack)
+            point.lower_dual[j] = max(moved, step.keep * point.lower_dual[j], step.least_product / slack)
         if has_upper:
             point.upper_slack[j] = slack = max(upper_slack - held_back, least_upper)
             moved = point.upper_dual[j] + dual * direction.upper_dual[j]
-            point.upper_dual[j] = max(moved, step.keep * point.upper_dual[j], least_product / slack)
+            point.upper_dual[j] = max(moved, step.keep * point.upper_dual[j], step.least_product / slack)

@@ -71,7 +71,7 @@ class Group:
                 raise InterruptError
             block = BlockIterate(number, source, weight, self._settings, machine, Analyses.among(context.hints))
             check_memory(len(point.z), block.kkt.workspace_bytes, budget)
-            block.start(point.z, point.mu, point.barrier_weights, given)
+            block.start(point.z, point.mu, given)
             self.blocks.append(block)
             machine.storage.release()
 
@@ -115,9 +115,7 @@ class Blocks:
     def start(self, point: Point) -> None:
         self._run(
             [
-                partial(
-                    Group.start, point=Point(point.z, point.mu, point.barrier_weights, [point.blocks[k] for k in own])
-                )
+                partial(Group.start, point=Point(point.z, point.mu, [point.blocks[k] for k in own]))
                 for own in self._members
             ]
         )

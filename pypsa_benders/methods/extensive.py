@@ -69,7 +69,10 @@ def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
     relaxed = solve(program, offer)
     if relaxed.status is Status.OPTIMAL and program.quadratic is not None and not proof.closed:
         # At an interior point's duals, a free capacity earns a trace, which leaves no bound. A vertex's are exact.
-        solve(_tangent(program, relaxed.primal), lambda vertex: offer(replace(vertex, primal=relaxed.primal)))
+        solve(_tangent(program, relaxed.primal, 1.0), lambda vertex: offer(replace(vertex, primal=relaxed.primal)))
+        if not proof.closed:
+            # An interior point also uses a trace of what is dear, which a vertex nearby does not.
+            solve(_tangent(program, relaxed.primal, 1e-3), offer)
     if relaxed.status is Status.OPTIMAL and problem.integer.any() and not proof.closed:
         found = _with_integer_modules(problem, form, program, resources)
         if found.status is Status.OPTIMAL:
@@ -87,10 +90,10 @@ def _solve(proof: Proof, resources: Resources) -> Ending | HandOver:
     return HandOver(f"Its solve ended as {relaxed.status.value}, and did not close the gap.")
 
 
-def _tangent(program: Program, point: Floats) -> Program:
-    """Return the linear program with the gradient at ``point``. The columns with a quadratic cost stay near it."""
+def _tangent(program: Program, point: Floats, share: float) -> Program:
+    """Return the linear program with the gradient at ``point``. Columns with a quadratic cost move by this share."""
     assert program.quadratic is not None
-    reach = np.where(program.quadratic > 0, 1 + np.abs(point), np.inf)
+    reach = np.where(program.quadratic > 0, share * (1 + np.abs(point)), np.inf)
     lower, upper = np.maximum(program.lower, point - reach), np.minimum(program.upper, point + reach)
     return replace(program, cost=program.cost + program.quadratic * point, quadratic=None, lower=lower, upper=upper)
 

@@ -85,6 +85,7 @@ HARD_DRAWS |= {
     "quadratic costs whose first reference misses its own rows": drawn(7032),
     "modules, and a master that only its own rounding leaves unbounded": drawn(7122),
     "a ray that is a free capacity and rounding": drawn(7211),
+    "quadratic costs beside a dear option, which only the extensive form solves": drawn(283),
     "a tidier plan that costs more, before the polish": (drawn(60)[0], {"method": "barrier"}),
 }
 

@@ -1,4 +1,6 @@
+import importlib
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +11,9 @@ from policies import TakingTurns
 import pypsa_benders
 from pypsa_benders.errors import InputError
 from pypsa_benders.experiments import run_grid
-from pypsa_benders.experiments.grid import runs
+from pypsa_benders.experiments.grid import running, runs
 from pypsa_benders.experiments.grid.identity import digest, network_digest
+from pypsa_benders.experiments.studies.paper import utilisation
 from pypsa_benders.priority.surrogates import InverseDistance
 
 ALL = {"surrogate": None, "blocks": 1, "schedule": "sequential"}
@@ -174,3 +177,33 @@ def test_runs_with_other_assets_keep_their_own_names():
     assert grid.variable_name.to_numpy().ravel().tolist() == ["a", "b"]
     old = xr.Dataset({"candidates": (("round", "variable"), [[1.0]])})
     assert runs.as_grid({("s", "1", 0): named[0], ("s", "2", 0): old}, labels)["variable"].item() == "G a"
+
+
+def test_a_changed_policy_file_is_another_setting(tmp_path, monkeypatch):
+    source = "def factor():\n    return {}\n\n\nclass Mine:\n    def choose(self, features):\n        return factor()\n"
+    (tmp_path / "my_policy.py").write_text(source.format(0))
+    monkeypatch.syspath_prepend(tmp_path)
+    policy = importlib.import_module("my_policy").Mine()
+    before = digest(policy)
+    (tmp_path / "my_policy.py").write_text(source.format("1 + 1"))
+    assert digest(policy) != before
+
+    shipped = running.shipped_policy()
+    before = digest(running._what_shapes_a_run({"surrogate": "learned"}))
+    assert digest(running._what_shapes_a_run({"surrogate": "learned"})) == before
+    retrained = replace(shipped, weights=shipped.weights | {"habits": shipped.weights["habits"] + 0.1})
+    monkeypatch.setattr(running, "shipped_policy", lambda: retrained)
+    assert digest(running._what_shapes_a_run({"surrogate": "learned"})) != before
+
+
+def test_years_beyond_the_workers_run_on_simulated_ones(one_bus, tmp_path, capsys):
+    settings = {"synchronous": {"preset": "paper", "surrogate": None, "schedule": "synchronous"}}
+    grid = run_grid(one_bus, settings, [3], tmp_path / "grid.nc", workers=1, worker_a_year=True)
+    run = grid.squeeze(runs.GRID)
+    assert (run.condition, run.workers, run.simulated) == ("optimal", 3, 1)
+    # On the simulated clock, the second year starts before the first has ended.
+    assert run.solve_start[1] < run.solve_start[0] + run.solve_seconds[0]
+    table = utilisation(grid)
+    assert table["workers"].item() == "3 simulated"
+    assert 0 < table["idle, %"].item() < 100
+    assert "synchronous, years 3, seed 0: solves     3" in capsys.readouterr().err

@@ -7,11 +7,14 @@ import pytest
 import toy
 from programs import iterations_to, started
 
+from pypsa_benders.ipm.dual_projection import project_duals, take_own_duals
 from pypsa_benders.ipm.projection import project, projected_columns
 from pypsa_benders.ipm.settings import SampleSettings, Settings, TerminationSettings
 from pypsa_benders.ipm.termination import TerminationStatus
+from pypsa_benders.methods.barrier.multipliers import multipliers_of
 from pypsa_benders.problem.model import Risk
 from pypsa_benders.proof.check import checked_plan
+from pypsa_benders.proof.ledger import Proof
 
 KINDS = pytest.mark.parametrize("kind", [{}, {"curved": True}, {"shedding": False}, {"risk": Risk(0.7, 0.5)}], ids=str)
 
@@ -64,3 +67,29 @@ def test_the_projection_of_any_iterate_is_a_plan_and_leaves_the_iterate_alone(ga
     assert projected.feasible
     assert 1 <= plan.cost / toy.optimum(shedding=False) <= 1 + 3 * gap
     np.testing.assert_array_equal(solver.point().blocks[0].y, before.blocks[0].y)
+
+
+@pytest.mark.parametrize("gap", [0.05, 1e-4])
+@pytest.mark.parametrize("settings", [Settings(), sampling(1e-8)], ids=["all years", "a sample"])
+def test_the_projection_of_spoilt_duals_proves_the_gap_and_leaves_the_iterate_alone(gap, settings):
+    problem = toy.problem(shedding=False)
+    formulation, solver = started(problem, settings)
+    iterations_to(solver, gap)
+    proof, optimum = Proof(problem, gap), toy.optimum(shedding=False)
+
+    def spoil(block):
+        block.dual = 1.5 * block.dual
+
+    def proven():
+        multipliers = multipliers_of(formulation, solver, final=False)
+        if multipliers is not None:
+            proof.offer_multipliers(multipliers, formulation.first_stage.columns(solver.z))
+        return proof.lower >= (1 - 2 * gap) * optimum
+
+    solver.on_all(spoil)
+    solver.on_all(take_own_duals)
+    before = solver.point()
+    assert not proven()
+    assert project_duals(solver, proven)
+    assert proof.lower <= optimum
+    np.testing.assert_array_equal(solver.point().blocks[0].dual, before.blocks[0].dual)

@@ -1,5 +1,6 @@
 import json
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -24,6 +25,17 @@ def test_a_saved_policy_repeats_the_run_without_torch(path, monkeypatch, caplog)
     assert load_policy(path).curve == shipped_policy().curve
 
 
+def test_a_policy_of_format_1_leaves_the_steering_to_the_search(path):
+    content = json.loads(path.read_text())
+    habits = content["weights"]["habits"][:8]
+    path.write_text(json.dumps(content | {"version": 1, "weights": content["weights"] | {"habits": habits}}))
+    policy = load_policy(path)
+    assert policy.weights["habits"].tolist() == [*habits, 0, 0, 0, 0]
+    only_choosing = SimpleNamespace(choose=policy.choose, estimate=policy.estimate)
+    outcomes = [toy.run(toy.problem(), surrogate=each) for each in (policy, only_choosing)]
+    np.testing.assert_array_equal(*(outcome.journal.table("solves")["exact"] for outcome in outcomes))
+
+
 def changed(**entries):
     return lambda text: json.dumps(json.loads(text) | entries)
 
@@ -34,7 +46,7 @@ def changed(**entries):
         (lambda text: text[:999], "is damaged"),
         (lambda text: "", "not a policy"),
         (lambda text: "PK an archive", "not a policy, but a checkpoint"),
-        (changed(version=2), "format 2; update"),
+        (changed(version=3), "format 3; update"),
         (changed(weights={}), "'first' is missing"),
         (changed(weights={"first": "x"}), "is damaged"),
         (lambda text: text.replace('"habits": [', '"habits": [1, '), "'habits' have the wrong shape"),

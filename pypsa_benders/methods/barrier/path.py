@@ -258,7 +258,7 @@ class CentralPath:
         too_little = (residuals.cost - settings.bound_lags * residuals.absolute_gap) * money
         if self._bound(solver, final=False) < too_little and self._proof.target < residuals.gap < self._project_below:
             self._project_below = residuals.gap / settings.bound_lags
-            project_duals(solver, lambda: self._bound(solver, final=False) >= enough)
+            project_duals(solver, lambda: self._bound(solver, final=False) >= enough, settings.bound_iterations)
 
     def _prove(self, solver: Solver) -> None:
         """Find duals that prove about as much as the iterate promises: its own, or else their projection."""
@@ -268,14 +268,16 @@ class CentralPath:
         # No duals prove more than a point from the middle of the path promises.
         allowed = max(allowed, 2 * residuals.absolute_gap * proof.problem.units.money)
 
-        def proven() -> bool:
-            bound = self._bound(solver, final=True)
+        def proven(*, final: bool) -> bool:
+            bound = self._bound(solver, final=final)
             logger.debug("The duals prove %.9g of %.9g.", bound, cost)
             return cost - bound <= allowed
 
         solver.on_all(take_own_duals)
-        if not proven():
-            project_duals(solver, proven)
+        if not proven(final=True):
+            # Projected duals need no correction, which would take as long as their iteration.
+            project_duals(solver, partial(proven, final=False))
+            proven(final=True)
 
     def _bound(self, solver: Solver, *, final: bool) -> float:
         """Offer the proof the iterate's duals, and return the best bound for the modules that are held."""
@@ -286,7 +288,7 @@ class CentralPath:
                 found = proof.offer_multipliers(multipliers, near)
                 if proof.problem.integer.any() and not self.has_open_modules:
                     found = proof.certify(multipliers, near, hold_modules=True)
-                if found.bound > (-np.inf if self.certificate is None else self.certificate.bound):
+                if found.bound > -np.inf and (self.certificate is None or found.bound >= self.certificate.bound):
                     self.certificate = found
         return -np.inf if self.certificate is None else self.certificate.bound
 

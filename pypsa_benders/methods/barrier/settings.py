@@ -21,10 +21,12 @@ class BarrierSettings:
     final_share: float = 0.3
     # The duals must prove this share of the gap, since the plan needs the rest.
     proven_share: float = 0.8
-    # From this gap on, a bound that is so many estimated gaps below the cost is brought back within so many.
+    # From this gap on, a bound that is so many estimated gaps below the cost is brought back within so many, by at
+    # most so many iterations of the projection.
     bound_from_gap: float = 0.03
-    bound_lags: float = 5.0
+    bound_lags: float = 6.0
     bound_within: float = 2.0
+    bound_iterations: int = 5
     # If a plan does not close the gap, the path goes on until its estimated gap is this many times smaller.
     attempts: int = 6
     deeper: float = 2.5

@@ -34,7 +34,8 @@ def as_arrays(formulation: Formulation, point: Point, dtype: Any) -> dict[str, n
     units = problem.units, *(summary.units for summary in problem.summaries)
     arrays = {
         "barrier.z": np.append(stage.columns(point.z) / problem.units.quantity, point.z[size:]),
-        "barrier.weights": np.append(stage.spread(point.barrier_weights, 1.0), point.barrier_weights[size:]),
+        # Format 2 has a weight for the bounds of each capacity.
+        "barrier.weights": np.ones(problem.size + len(point.z) - size),
         "barrier.product": np.asarray(point.mu),
         "barrier.gap": np.asarray(point.gap),
         "barrier.units": np.array([(each.quantity, each.money) for each in units]),
@@ -51,7 +52,7 @@ def resumed_point(formulation: Formulation, saved: Arrays) -> Point | None:
     if "barrier.z" not in saved:
         return None
     problem, program, stage = formulation.problem, formulation.program, formulation.first_stage
-    z, weights = saved["barrier.z"], saved["barrier.weights"]
+    z = saved["barrier.z"]
     variables = np.append(stage.variables(z[: problem.size] * problem.units.quantity), z[problem.size :])
     # An earlier release kept apart what is now tied, and so may have stood just outside a group's limits.
     margin = np.minimum(1e-9 * (1 + np.abs(variables)), (program.upper - program.lower) / 2)
@@ -63,7 +64,6 @@ def resumed_point(formulation: Formulation, saved: Arrays) -> Point | None:
     return Point(
         z=variables,
         mu=float(saved["barrier.product"]),
-        barrier_weights=np.append(stage.gathered(weights), weights[problem.size :]),
         blocks=[_block(saved, sub) for sub in range(len(problem))],
         first_stage=first_stage if fits else None,
         gap=float(saved["barrier.gap"]),
@@ -90,7 +90,7 @@ def warm_point(formulation: Formulation, start: Start, settings: StartSettings) 
     if np.abs(program.cost) @ np.abs(z) > _TOO_DEAR * np.abs(program.cost) @ np.abs(cold_point(program, settings).z):
         logger.info("The start's capacities are farther from the optimum than a cold start's, and are left aside.")
         return None
-    return Point(z, mu, np.ones(len(z)), blocks)
+    return Point(z, mu, blocks)
 
 
 def _block(arrays: Arrays, number: int) -> BlockPoint:

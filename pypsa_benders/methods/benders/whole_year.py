@@ -42,8 +42,9 @@ _SHARE_OF_EXCESS = 0.02
 _FINEST = 1e-8
 # If the operation shows that lifted inputs hide more than this share of that, the cut is made without the lift.
 _HIDDEN_BY_LIFT = 0.25
-# The duals must prove the cost to within so many times the solve's own tolerance.
+# The duals must prove the cost to within so many times the solve's own tolerance, or else their projection.
 _PROVEN_WITHIN = 3.0
+_DUAL_ITERATIONS = 8
 
 
 class Wish(Protocol):
@@ -145,7 +146,7 @@ class WholeYear:
             return None
         solver.on_all(take_own_duals)
         if not proven():
-            project_duals(solver, proven)
+            project_duals(solver, proven, _DUAL_ITERATIONS)
         return found[0] if found else None
 
     def _operated(self, solver: Solver, interior: Solution, block: Block, context: Context) -> Solution | None:
