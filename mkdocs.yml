@@ -33,7 +33,7 @@ nav:
   - Reference: [api.md, reference.md, command-line.md, features.md, formats.md]
 
 markdown_extensions:
-  - l2m4m # Equations become MathML, so the site needs no script from elsewhere.
+  - l2m4m:LaTeX2MathMLExtension # Equations become MathML, so the site needs no script from elsewhere.
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true}

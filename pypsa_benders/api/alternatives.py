@@ -190,16 +190,16 @@ def alternatives(
         scenarios = replace(from_network(optimum.network, optimum.origins), given=(optimum.network,))
         scenarios = replace(scenarios, has_chosen=start.memory.has_chosen and not shaping)
         with (
-            Progress(enabled=call.options.progress, log=call.model_options.log_fn) as progress,
-            workers_for(scenarios, call, progress) as executor,
+            Progress(enabled=call.options.progress, log=call.model_options.log_fn) as shown,
+            workers_for(scenarios, call, shown) as executor,
         ):
             held = None if shaping or "blocks" in keywords else _held(scenarios, call, start.memory, optimum.polished)
             budget, results = optimum.total_cost + slack * abs(optimum.total_cost), {}
-            if (known := held or _rebuilt(optimum, scenarios, call, executor, progress, slack)) is not None:
+            if (known := held or _rebuilt(optimum, scenarios, call, executor, shown, slack)) is not None:
                 built, outcome = known
                 if gap is None and built.problem.operating_columns > _SMALL_COLUMNS:
                     call = replace(call, options=call.options.but(gap=_COARSE_GAP))
-                explorer = Explorer(outcome, budget, call.options, call.solvers, executor, stopper, progress)
+                explorer = Explorer(outcome, budget, call.options, call.solvers, executor, stopper, shown)
                 for name, weights in wanted.items():
                     results[name] = _explore(name, weights, explorer, scenarios, built, call)
                     if has_iterated_lines(optimum):

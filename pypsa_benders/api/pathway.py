@@ -170,8 +170,8 @@ def pathway(
         known = [Variant.of(year, partial(reading, source), call, tried, _HORIZON) for year, source in by_year.items()]
         folder = None if checkpoint is None else ResultFolder(checkpoint, by_year, [f for v in known for f in v.files])
         saved = {} if folder is None else {y: saved_result(path) for y, path in folder.paths.items() if path.exists()}
-        progress = Progress(enabled=call.options.progress, log=call.model_options.log_fn)
-        series = Series(call, expansion, folder, progress, in_order=True)
+        shown = Progress(enabled=call.options.progress, log=call.model_options.log_fn)
+        series = Series(call, expansion, folder, shown, in_order=True)
         for place, horizon in enumerate(known, start=1):
             if (prepared := _prepared(horizon, series, brownfield)) is not None:
                 series.settle(prepared, saved.get(horizon.name), f"Horizon {place} of {len(known)}, {horizon.name}")

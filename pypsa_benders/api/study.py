@@ -88,7 +88,7 @@ class Study(Mapping[Any, Result]):
             Chart("Cost against emissions", front, "The line joins the plans that no other beats in both."),
         ]
         heading, built = f"{count(len(table), kind)} side by side", {"In service": capacities(self._shown)}
-        return StudyPage(heading, "Each row is the result of one run.", self._shown, table, charts, built)
+        return StudyPage(heading, "Each plan is the result of one run.", self._shown, table, charts, built)
 
     def __repr__(self) -> str:
         return as_text(self.table)

@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from pypsa_benders.arrays import Floats, Ints, Mask
+from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.ipm.doubletons import Doubletons
 from pypsa_benders.ipm.presolve import product_without_noise
-from pypsa_benders.problem.joint import MasterRows, Problem
+from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.scaling import row_scales
 
 _NARROW = 1e-12
@@ -36,8 +36,8 @@ class FirstStage:
 
     def __init__(self, problem: Problem, cost: Floats, limits: tuple[Floats, Floats], tightening: Mask) -> None:
         self._problem, self._limits, quantity = problem, limits, problem.units.quantity
-        self._copy_of, constraints = _distinct(problem.constraints)
-        self._constraints = constraints
+        distinct, self._copy_of = np.unique(problem.constraints.first_copies(), return_inverse=True)
+        self._constraints = constraints = problem.constraints[distinct]
         self._tied = tied = Doubletons(constraints.matrix, constraints.lower == constraints.upper)
         self._offset = tied.particular(constraints.lower)
         # Each group is counted in its largest member.
@@ -117,14 +117,3 @@ class FirstStage:
         largest = np.full(self._groups.shape[1], -np.inf)
         np.maximum.at(largest, self._group_of, values)
         return largest
-
-
-def _distinct(constraints: MasterRows) -> tuple[Ints, MasterRows]:
-    """Return each constraint's number among the distinct ones, and those. Most stand in every scenario."""
-    matrix, numbers = constraints.matrix, dict[object, int]()
-    copy_of = np.empty(len(constraints.lower), int)
-    for row, sides in enumerate(zip(constraints.lower, constraints.upper, strict=True)):
-        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        key = matrix.indices[entries].tobytes(), matrix.data[entries].tobytes(), sides
-        copy_of[row] = numbers.setdefault(key, len(numbers))
-    return copy_of, constraints[np.unique(copy_of, return_index=True)[1]]

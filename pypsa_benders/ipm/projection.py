@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 _LEAST_SLACK = 1e-30
 _DUAL_REGULARIZATION = 1e-24
 _PROGRESS = 0.7
+# Beyond so many entries, as in a yearly sum, a row's residual counts for less, since its rounding grows with them.
+_LONG_ROW = 1e4
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,9 @@ def _residual(block: BlockIterate) -> Floats:
 
 
 def _largest_residual(block: BlockIterate) -> float:
-    return float(np.nan_to_num(np.abs(_residual(block)).max(initial=0), nan=np.inf))
+    entries = np.bincount(block.form.matrix.indices, minlength=len(block.form.rhs))
+    residual = np.abs(_residual(block)) / np.maximum(entries / _LONG_ROW, 1.0)
+    return float(np.nan_to_num(residual.max(initial=0), nan=np.inf))
 
 
 def _begin(block: BlockIterate, z: Floats, zero_from: int | None) -> float:

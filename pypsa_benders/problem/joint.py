@@ -39,6 +39,17 @@ class MasterRows:
     def __getitem__(self, chosen: np.ndarray) -> MasterRows:
         return MasterRows(self.matrix[chosen], self.lower[chosen], self.upper[chosen], self.scenario[chosen])
 
+    def first_copies(self) -> Ints:
+        """Return for each row the number of the first one that equals it. Most rows stand in every scenario."""
+        matrix, firsts = self.matrix.sorted_indices(), dict[object, int]()
+        copies = np.empty(len(self.lower), int)
+        for row, sides in enumerate(zip(self.lower, self.upper, strict=True)):
+            entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            copies[row] = firsts.setdefault(
+                (matrix.indices[entries].tobytes(), matrix.data[entries].tobytes(), sides), row
+            )
+        return copies
+
 
 class Problem:
     """Minimise ``cost @ z`` plus the expected, or risk-weighted, cost of the blocks at ``z``.

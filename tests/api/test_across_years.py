@@ -10,6 +10,8 @@ from marks import slow
 import pypsa_benders
 from pypsa_benders import InputError, UnsupportedError
 
+pytestmark = pytest.mark.long
+
 METHODS = pytest.mark.parametrize("method", ["barrier", slow("cuts")])
 WEIGHTS = [0.5, 0.2, 0.3]
 GAS, SHED = ["DE gas", "FR gas"], ["DE shed", "FR shed"]
@@ -32,7 +34,6 @@ def expected_reference():
     return cost_of(n), float(prices[0].dual)
 
 
-@pytest.mark.long
 @METHODS
 def test_an_expected_limit_holds_for_the_mean_and_has_one_price(method, expected_reference, tmp_path):
     cost, price = expected_reference
@@ -87,7 +88,6 @@ def test_an_energy_share_limits_the_expected_unserved_energy(method, by):
     assert result.adequacy["unserved_energy"] @ WEIGHTS == pytest.approx(1e-3 * demand.sum(), rel=1e-3)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("method", ["barrier", slow("cuts")])
 def test_a_standard_in_hours_is_met_by_raising_the_value_of_lost_load(method, tmp_path):
     def hours(result):
@@ -116,7 +116,6 @@ def test_a_standard_in_hours_is_met_by_raising_the_value_of_lost_load(method, tm
     assert table.weight @ table.total_cost == pytest.approx(result.total_cost, rel=1e-5)
 
 
-@pytest.mark.long
 def test_a_standard_that_cannot_be_met_leaves_the_network_as_it_was():
     n = seasons.stochastic(seeds=(1, 2), steps=6, limit=None)
     n.generators.loc[(slice(None), ["FR gas", "FR solar"]), "p_nom_max"] = 5.0
@@ -128,7 +127,6 @@ def test_a_standard_that_cannot_be_met_leaves_the_network_as_it_was():
         assert n.generators.equals(before)
 
 
-@pytest.mark.long
 @METHODS
 def test_carried_levels_pass_from_each_year_to_the_next(method):
     n = seasons.stochastic(**SHORT)

@@ -6,6 +6,7 @@ import pytest
 import samples
 from audit import assert_keeps_pypsas_rows, assert_sound, solve
 from changes import assert_near_optimal, least_within
+from marks import slow
 from small_networks import plain, stochastic, with_storage
 
 import pypsa_benders
@@ -58,7 +59,7 @@ def test_carriers_stand_for_their_least_and_their_most_and_the_chart_shows_the_r
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("case", ["barrier", "modules", "no shedding", "risk"])
+@pytest.mark.parametrize("case", ["barrier", slow("modules"), slow("no shedding"), "risk"])
 def test_other_kinds_of_result(case):
     def made():
         n = with_storage(plain(12))

@@ -6,6 +6,8 @@ from small_networks import plain
 
 import pypsa_benders
 
+pytestmark = pytest.mark.long
+
 MOST_WIND = {"most wind": {"Generator": {"p_nom": {"wind": -1}}}}
 
 

@@ -5,6 +5,8 @@ from small_networks import plain, stochastic
 
 from pypsa_benders import InputError, evaluate
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def plan():
@@ -59,7 +61,6 @@ def capped(limit, shedding=True, demand=1.0):
     return n
 
 
-@pytest.mark.long
 def test_short_of_capacity_is_told_from_over_the_limit(plan):
     years = {"fine": capped(1e6, demand=0.5), "short": capped(1e6, demand=3), "over": capped(0, False, demand=0.7)}
     table = evaluate(plan, years | {"both": capped(20, demand=3)})

@@ -6,9 +6,12 @@ import pandas as pd
 import pypsa
 import pytest
 from audit import assert_matches, cost_of, optimized, solve
+from marks import slow
 
 import pypsa_benders
 from pypsa_benders import InputError, UnsupportedError
+
+pytestmark = pytest.mark.long
 
 PERIODS, DISCOUNTS, STEPS = [2030, 2040, 2050], [10.0, 7.0, 4.0], 5
 WEIGHTS = pd.Series({"a": 0.1, "b": 0.3, "c": 0.4, "d": 0.2})
@@ -85,8 +88,7 @@ def plain():
     return solve(network(), **MULTI, method="cuts")
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("method", ["barrier", "cuts"])
+@pytest.mark.parametrize("method", ["barrier", slow("cuts")])
 def test_branches_match_one_model_and_more_groups_never_cost_more(method, plain, tmp_path):
     assert one_model({}) == pytest.approx(cost_of(optimized(network(), **MULTI)))
     results = [

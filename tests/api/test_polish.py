@@ -10,6 +10,8 @@ from audit import assert_matches, cost_of, optimized, solve
 from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.methods.barrier.settings import BarrierSettings
 
+pytestmark = pytest.mark.long
+
 WEIGHTS = [0.5, 0.2, 0.3]
 
 

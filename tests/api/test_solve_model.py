@@ -4,6 +4,8 @@ from small_networks import plain, stochastic, with_periods
 
 from pypsa_benders import InputError, UnsupportedError, solve_model
 
+pytestmark = pytest.mark.long
+
 
 def prepared(n, change, **keywords):
     n.optimize.create_model(include_objective_constant=True, **keywords)

@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 import samples
 from audit import assert_matches, assert_sound, cost_of, optimized, solve
+from marks import slow
 from small_networks import plain, stochastic, with_storage
 
 from pypsa_benders import InputError, load
 from pypsa_benders.proof.cuts import pack, unpack
 from pypsa_benders.warmstart.arrays import dual_arrays, packed_duals
+
+pytestmark = pytest.mark.long
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -40,7 +43,6 @@ def saved(tmp_path_factory):
     return path
 
 
-@pytest.mark.long
 def test_other_capital_costs_need_no_new_model_and_few_solves():
     result = solve(network(280.0), blocks=3, start=earlier())
     assert_matches(result, cost_of(reference()))
@@ -68,8 +70,7 @@ def test_the_start_arrays_return_from_their_file_and_the_models_stay_out_of_a_pi
     assert pickle.loads(pickle.dumps(earlier().memory)).proof is None
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("method", ["cuts", "barrier"])
+@pytest.mark.parametrize("method", ["cuts", slow("barrier")])
 def test_only_the_new_year_is_built_beside_other_costs_and_probabilities(method):
     def years(names, wind_cost):
         found = {name: with_storage(plain(12)) for name in names}
@@ -89,7 +90,6 @@ def change_load(n):
     n.loads_t.p_set["2", "a"] *= 1.2
 
 
-@pytest.mark.long
 def test_a_network_that_was_solved_in_place_is_built_anew_only_in_the_years_that_have_changed():
     first = solve(n := network())
     n.generators.loc[(slice(None), "wind"), "capital_cost"] = 280.0
@@ -103,7 +103,6 @@ def test_a_network_that_was_solved_in_place_is_built_anew_only_in_the_years_that
     assert third.message.endswith("the models of 2 years.")
 
 
-@pytest.mark.long
 def test_a_capital_cost_that_stands_in_a_limit_has_the_model_built_anew():
     def limited(cost):
         n = plain()
@@ -141,7 +140,6 @@ def test_an_unrelated_start_is_left_aside():
     assert result.message.endswith("nothing was reused.")
 
 
-@pytest.mark.long
 def test_a_checkpoint_starts_another_problem_and_stays_as_it_was(tmp_path):
     solve(network(), blocks=3, checkpoint=(path := tmp_path / "run"), max_iterations=8)
     content = path.read_bytes()
@@ -151,7 +149,6 @@ def test_a_checkpoint_starts_another_problem_and_stays_as_it_was(tmp_path):
     assert path.read_bytes() == content
 
 
-@pytest.mark.long
 def test_a_result_of_format_1_starts_a_run_and_is_saved_in_format_2(tmp_path):
     n = samples.four_years()
     result = solve(n.copy(), start=DATA / "format-1.nc")
@@ -166,7 +163,6 @@ def test_a_result_of_format_1_starts_a_run_and_is_saved_in_format_2(tmp_path):
     assert new.capacities.equals(old.capacities)
 
 
-@pytest.mark.long
 def test_a_checkpoint_without_names_is_a_start_too():
     assert_matches(solve(network(280.0), start=DATA / "format-1.checkpoint"), cost_of(reference()))
 
@@ -209,7 +205,6 @@ def test_a_start_must_be_a_result_or_a_path():
         solve(plain(), start=3)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("before", "after"),
     [

@@ -12,6 +12,8 @@ from small_networks import plain, with_grid, with_limits, with_periods
 import pypsa_benders
 from pypsa_benders import InputError
 
+pytestmark = pytest.mark.long
+
 
 def dated(n, year):
     """The network with its series moved to another calendar year."""
@@ -113,7 +115,6 @@ def test_a_file_of_the_first_release_has_years_too():
     assert list(result.adequacy.index) == list(costs.index)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("planned", [False, True])
 def test_periods_weigh_only_if_they_were_planned(planned, tmp_path):
     years = {"a": with_periods(plain()), "b": with_periods(dated(plain(seed=1), 2013))}
@@ -130,7 +131,6 @@ def test_periods_weigh_only_if_they_were_planned(planned, tmp_path):
     assert ("When to build" in page) == planned
 
 
-@pytest.mark.long
 def test_a_myopic_chain_works_from_the_files(tmp_path):
     def horizon(year, seed, previous=None):
         n = plain(seed=seed)

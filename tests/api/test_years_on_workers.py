@@ -9,6 +9,8 @@ from pypsa_benders.execution.remote import Remote
 from pypsa_benders.methods.benders.method import Cuts
 from pypsa_benders.proof.diagnosis import OPTIMAL
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("keeps_models", [False, True])
 def test_a_plan_is_written_from_the_workers_and_only_small_models_are_fetched_for_later(monkeypatch, keeps_models):

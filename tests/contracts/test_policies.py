@@ -5,6 +5,7 @@ import importlib.util
 import numpy as np
 import pytest
 import toy
+from marks import slow
 from policies import TakingTurns
 from sklearn.ensemble import ExtraTreesRegressor
 
@@ -26,7 +27,7 @@ SURROGATES = [
 ]
 
 
-@pytest.mark.parametrize("schedule", ["sequential", "synchronous", "static", "dynamic"])
+@pytest.mark.parametrize("schedule", ["sequential", slow("synchronous"), "static", "dynamic"])
 @pytest.mark.parametrize("surrogate", SURROGATES)
 def test_every_surrogate_works_in_every_schedule(surrogate, schedule, caplog):
     workers = 0 if schedule == "sequential" else 3

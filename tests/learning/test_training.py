@@ -8,9 +8,10 @@ from processes import cluster_of
 
 from pypsa_benders import InputError, load_policy, train
 from pypsa_benders.cli import main
-from pypsa_benders.learning import course, perceptron
+from pypsa_benders.learning import course, perceptron, record
 from pypsa_benders.learning.imitation import imitate
 from pypsa_benders.learning.reinforcement import reinforce, trials
+from pypsa_benders.learning.trained import HABITS
 
 pytest.importorskip("torch")
 
@@ -40,11 +41,18 @@ def test_imitation_learns_which_error_is_largest_and_how_large():
 
 
 def test_reinforcement_finds_the_habits_that_need_fewest_solves():
-    random, best, habits = np.random.default_rng(0), np.linspace(-1, 1, 8), np.zeros(8)
-    for number in range(1, 30):
-        tried = trials(habits, 16, random)
+    random, best, habits = np.random.default_rng(0), np.linspace(-1, 1, len(HABITS)), np.zeros(len(HABITS))
+    for number in range(1, 80):
+        tried = trials(habits, 32, random)
         habits = reinforce(habits, tried, 100 * np.exp(0.05 * ((tried - best) ** 2).sum(axis=2)), number)
     np.testing.assert_allclose(habits, best, atol=0.1)
+
+
+def test_a_training_checkpoint_of_format_1_gets_the_habits_that_steer(tmp_path, monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr(record, "VERSION", 1)
+        record.TrainingState({"seed": 0}, weights={"habits": np.ones(8)}).save(tmp_path / "old")
+    assert record.resumed(tmp_path / "old", {"seed": 0}).weights["habits"].tolist() == [1] * 8 + [0] * 4
 
 
 def test_a_trained_policy_solves_a_network_with_other_years(trained):

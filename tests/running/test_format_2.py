@@ -24,6 +24,8 @@ from pypsa_benders.running.checkpoint import Checkpoint
 from pypsa_benders.running.journal import Journal
 from pypsa_benders.running.packing import packed, stored, unpacked
 
+pytestmark = pytest.mark.long
+
 DATA = Path(__file__).parents[1] / "data"
 BARRIER = pytest.param("barrier", marks=pytest.mark.long)
 

@@ -12,14 +12,10 @@ from pypsa_benders.problem.split import SplitScenario
 
 def without_repeats(problem: Problem) -> Problem:
     """Return the problem with each row on several first-stage columns only in the first year that has it."""
-    rows, seen = problem.rows, set[tuple[bytes, bytes, float, float]]()
-    matrix, kept = rows.matrix.sorted_indices(), np.ones(len(rows.lower), bool)
-    on_links = np.diff(matrix[:, problem.shared :].indptr) > 0
-    for row in np.flatnonzero(problem.is_constraint & ~on_links & (np.diff(matrix.indptr) > 0)):
-        entries = slice(*matrix.indptr[row : row + 2])
-        key = matrix.indices[entries].tobytes(), matrix.data[entries].tobytes(), rows.lower[row], rows.upper[row]
-        kept[row] = key not in seen
-        seen.add(key)
+    rows = problem.rows
+    on_links = np.diff(rows.matrix[:, problem.shared :].indptr) > 0
+    is_first = rows.first_copies() == np.arange(len(rows.lower))
+    kept = is_first | on_links | (np.diff(rows.matrix.indptr) < 2)
     if kept.all():
         return problem
     parts = [_with_rows(part, kept[rows.scenario == number]) for number, part in enumerate(problem.parts)]

@@ -56,7 +56,7 @@ def has_several(year: SolvedYear, names: Technologies) -> bool:
 def of_electricity(year: SolvedYear, names: Technologies) -> set[str]:
     """Return the technologies that make, store or move electricity, going by each asset's main output."""
     sectors = sector_of_buses(year)
-    sectors = sectors.map(_served_by_storage(year, names)).fillna(sectors)
+    sectors = sectors.map(_served_by_storage(year, names)).astype(object).fillna(sectors)
     found: set[str] = set()
     for component, own in names.items():
         static = year.static(component)
@@ -131,7 +131,7 @@ def _flows(year: SolvedYear, names: Technologies, served: dict[str, str]) -> pd.
         for port, own in at_ports.items():
             sign = static["sign"].to_numpy(float) if port == "bus" else -1.0
             amounts = hours @ year.series(component, str(port).replace("bus", "p")) * sign
-            part = {"sector": own.map(served).fillna(own), "technology": labels, "amount": amounts}
+            part = {"sector": own.map(served).astype(object).fillna(own), "technology": labels, "amount": amounts}
             parts.append(pd.DataFrame(part).assign(is_load=component == "Load").dropna())
     return pd.concat(parts)
 

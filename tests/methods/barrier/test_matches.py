@@ -10,6 +10,8 @@ from small_networks import plain, stochastic
 import pypsa_benders
 from pypsa_benders import InputError
 
+pytestmark = pytest.mark.long
+
 
 def by_barrier(n, **keywords):
     result = solve(n, method="barrier", **keywords)
@@ -69,7 +71,6 @@ FEATURES = {
 }
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", FEATURES)
 def test_a_feature(name):
     change, keywords = FEATURES[name]
@@ -89,7 +90,6 @@ def test_cvar_and_a_scenario_that_counts_for_nothing():
     assert_matches(by_barrier(n), expected)
 
 
-@pytest.mark.long
 def test_prices_are_pypsas_and_the_plan_has_no_smear():
     n = plain(12)
     n.add("Store", "tank", bus="b", e_nom_extendable=True, e_cyclic=True, capital_cost=23, standing_loss=0.01)
@@ -142,7 +142,6 @@ def test_modules_are_rounded_and_left_to_the_cuts_if_that_is_not_enough(module, 
     )
 
 
-@pytest.mark.long
 def test_the_papers_keywords_choose_the_cuts_and_many_capacities_the_barrier(tmp_path):
     def wide():
         n = plain()

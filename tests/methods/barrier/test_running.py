@@ -20,6 +20,8 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.split import split
 from pypsa_benders.warmstart.start import Start
 
+pytestmark = pytest.mark.long
+
 
 def network(steps=96):
     return nets.stochastic(nets.with_storage(nets.plain(steps)), {"wet": 0.4, "dry": 0.6})
@@ -64,7 +66,6 @@ def test_a_numerical_failure_costs_only_time(monkeypatch):
     assert re.search(r"barrier gave up: .*numerical error at an estimated gap of \S+ No factor", outcome.ending.message)
 
 
-@pytest.mark.long
 def test_an_early_stop_leaves_a_plan_and_its_checkpoint_resumes(tmp_path, reference):
     keywords = {"method": "barrier", "checkpoint": tmp_path / "run"}
     first = solve(network(), max_iterations=7, **keywords)
@@ -81,14 +82,12 @@ def test_an_early_stop_leaves_a_plan_and_its_checkpoint_resumes(tmp_path, refere
     assert_matches(solve(network(), method="cuts", checkpoint=tmp_path / "run"), reference)
 
 
-@pytest.mark.long
 def test_a_checkpoint_in_blocks_is_refused(tmp_path):
     solve(network(12), blocks=2, max_iterations=2, checkpoint=tmp_path / "run")
     with pytest.raises(InputError, match="cut into blocks"):
         solve(network(12), method="barrier", checkpoint=tmp_path / "run")
 
 
-@pytest.mark.long
 def test_a_lost_workers_years_are_taken_up_without_starting_over(tmp_path, reference):
     def kill(row):
         if row.iteration == 7:

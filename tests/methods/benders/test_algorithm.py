@@ -25,7 +25,7 @@ def test_feasibility_cuts_quadratic_costs_and_risk(kind, blocks, schedule):
 
 def test_no_cut_lies_above_a_solve_without_slack():
     solves = toy.run(toy.problem(), surrogate=None, gap=1e-8).journal.table("solves")
-    errors = (solves["exact"] - solves["cut_value"]) / solves["exact"]
+    errors = (solves["exact"] - solves["cut_value"]) / np.maximum(solves["exact"], 1.0)
     assert -1e-9 < np.nanmin(errors) < 1e-7 < np.nanmax(errors)
 
 

@@ -20,6 +20,8 @@ from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.split import split
 from pypsa_benders.proof.check import operates
 
+pytestmark = pytest.mark.long
+
 Z = np.array([120.0, 60.0, 80.0])
 
 
@@ -55,7 +57,6 @@ def year(block=None, *, by_barrier=True, **kind):
     return found
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("shedding", [True, False])
 @pytest.mark.parametrize(
     "how", [{"blocks": 1}, {"preset": "paper"}, {"preset": "paper", "surrogate": "perfect"}], ids=str
