@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+UNCAPPED = 1e30
+
 
 @dataclass(frozen=True)
 class StartSettings:

@@ -19,7 +19,7 @@ from pypsa_benders.ipm.formulation import independent_years
 from pypsa_benders.ipm.kkt.cholesky import Machine
 from pypsa_benders.ipm.program import BlockAngularProgram, Point
 from pypsa_benders.ipm.projection import project, projected_columns
-from pypsa_benders.ipm.settings import Settings, StepSettings
+from pypsa_benders.ipm.settings import UNCAPPED, Settings, StepSettings
 from pypsa_benders.ipm.solver import Solver
 from pypsa_benders.ipm.start import cold_point
 from pypsa_benders.ipm.termination import TerminationStatus
@@ -36,7 +36,9 @@ from pypsa_benders.solvers.chain import Solvers
 logger = logging.getLogger(__name__)
 
 # Without capacities a factorization is cheap, and a second corrector does not pay. No bound is wanted on the way.
-_SETTINGS = Settings(bold=StepSettings(correctors=1), bound_from_gap=0.0)
+# Caps on the correctors would leave more of a dual residual, and the cuts would need more solves.
+_STEPS = StepSettings(correctors=1, most_second_order=UNCAPPED, most_centrality=UNCAPPED)
+_SETTINGS = Settings(bold=_STEPS, late=replace(_STEPS, overshoot=1e-5, least_product=0.05), bound_from_gap=0.0)
 # A cut may fall short by this share of what it adds to the earlier ones, and is never asked for more than the second.
 _SHARE_OF_EXCESS = 0.02
 _FINEST = 1e-8
