@@ -16,6 +16,7 @@ import pypsa
 import pytest
 import typer
 import xarray
+from marks import slow
 
 import pypsa_benders
 import pypsa_benders.examples
@@ -79,8 +80,14 @@ def names(files, tmp_path, monkeypatch):
     logging.getLogger("pypsa_benders").setLevel(logging.NOTSET)
 
 
+def pages_with_code():
+    for page in PAGES:
+        if any(runs for _, runs in blocks(page, "python")):
+            yield slow(page) if page.stem in ("studies", "pathways", "policies", "experiments") else page
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("page", [page for page in PAGES if any(runs for _, runs in blocks(page, "python"))], ids=name)
+@pytest.mark.parametrize("page", list(pages_with_code()), ids=name)
 def test_a_page_runs_from_top_to_bottom(page, names):
     for code, runs in blocks(page, "python"):
         if runs:

@@ -111,8 +111,8 @@ class Settings:
         overshoot=0.0,
         least_product=0.0,
         good_step=0.95,
-        most_second_order=1e30,
-        most_centrality=1e30,
+        most_second_order=UNCAPPED,
+        most_centrality=UNCAPPED,
         sample=False,
     )
     # Below this gap, the residuals that bold steps leave would be larger than the gap, so they overshoot less.

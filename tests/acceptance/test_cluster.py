@@ -53,6 +53,7 @@ def test_without_workers_the_run_waits_and_keeps_its_time_limit(cluster, capsys)
     assert_clean(cluster.client)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", [slow("synchronous"), slow("static"), "dynamic"])
 def test_each_schedule_with_one_scenario_delayed(cluster, reference, schedule):
     cluster.have_workers(3, DELAY="0.1")
@@ -63,6 +64,7 @@ def test_each_schedule_with_one_scenario_delayed(cluster, reference, schedule):
     assert_clean(cluster.client)
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_client_and_build_on_its_workers(cluster, reference, monkeypatch):
     cluster.have_workers(3)
     monkeypatch.setattr("pypsa_benders.api.choices.SIZES", Sizes(small_problem=0))
@@ -145,6 +147,7 @@ def test_a_signal_keeps_the_best_plan_and_leaves_no_worker(tmp_path, reference, 
     assert (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_after_sigkill_the_workers_end_and_a_resume_does_not_start_over(tmp_path, reference):
     with started(tmp_path, PROCESSES) as process:
         children = process.children(recursive=True)

@@ -29,12 +29,14 @@ def test_scripts(name, shown, capsys):
     assert "optimal: " in printed.err
 
 
+@pytest.mark.slow
 def test_the_cluster_script():
     done = subprocess.run([sys.executable, EXAMPLES / "dask_cluster.py"], capture_output=True, text=True, check=True)
     assert done.stdout.startswith("optimal")
     assert done.stdout.count("tcp://127.0.0.1") == 2
 
 
+@pytest.mark.slow
 def test_the_snakemake_rule(tmp_path):
     pytest.importorskip("snakemake")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -51,6 +53,7 @@ def test_the_demo():
     assert "<h1>Optimal plan</h1>" in Path("results/demo.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_grid_on_a_cluster_shows_its_progress_and_draws_the_figure():
     pytest.importorskip("torch")
     done = subprocess.run([sys.executable, EXAMPLES / "surrogate_grid.py"], capture_output=True, text=True, check=True)

@@ -63,6 +63,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{"blocks": 2}, {"method": "barrier"}], ids=["cuts", "barrier"])
 @pytest.mark.parametrize("name", CASES)
 def test_one_odd_number(name, method):

@@ -3,6 +3,7 @@
 import os
 
 import pytest
+from marks import slow
 from random_networks import compare, drawn, reference_of
 
 FIRST = 1000 * int(os.environ.get("RANDOM_SEED", 0))
@@ -90,6 +91,6 @@ HARD_DRAWS |= {
 }
 
 
-@pytest.mark.parametrize("name", HARD_DRAWS)
+@pytest.mark.parametrize("name", [slow(name) if place % 3 else name for place, name in enumerate(HARD_DRAWS)])
 def test_a_hard_draw_ends_as_in_pypsa(name):
     compare(*HARD_DRAWS[name])

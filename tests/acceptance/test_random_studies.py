@@ -15,7 +15,7 @@ def seeds(usual, quick):
     return [seed if DRAWS or seed < FIRST + quick else slow(seed) for seed in range(FIRST, FIRST + (DRAWS or usual))]
 
 
-@pytest.mark.parametrize("seed", seeds(len(KINDS), 3))
+@pytest.mark.parametrize("seed", seeds(len(KINDS), 1))
 def test_a_random_change_ends_as_in_pypsa(seed, tmp_path):
     def through(result):
         result.save(tmp_path / "start.nc")
@@ -25,6 +25,7 @@ def test_a_random_change_ends_as_in_pypsa(seed, tmp_path):
     compare_warm(seed, KINDS[seed % len(KINDS)], first, first if seed % 5 else METHODS[seed // 4 % 4], through)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3, 1))
 def test_near_optimal_plans_are_those_of_one_large_model(seed):
     if compare_alternatives(seed, **METHODS[seed % 4]) is None:

@@ -102,6 +102,7 @@ def with_ramps(n):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

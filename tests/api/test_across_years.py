@@ -116,6 +116,7 @@ def test_a_standard_in_hours_is_met_by_raising_the_value_of_lost_load(method, tm
     assert table.weight @ table.total_cost == pytest.approx(result.total_cost, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_standard_that_cannot_be_met_leaves_the_network_as_it_was():
     n = seasons.stochastic(seeds=(1, 2), steps=6, limit=None)
     n.generators.loc[(slice(None), ["FR gas", "FR solar"]), "p_nom_max"] = 5.0

@@ -111,7 +111,7 @@ def assert_is_as_if_cold(system, result):
     assert_each_year_has_its_own_costs(result)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + DRAWS) or [0, *map(slow, range(1, 8))])
 def test_a_chain_of_warm_starts_ends_as_pypsa_does(seed):
     system, method = System(seed), ("cuts", "barrier")[seed % 2]

@@ -109,7 +109,7 @@ def test_split_years_and_capacity_rules_beside_it():
         assert result.year(name).generators_t.p["gas"].sum() <= 900 + 1e-6
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_on_a_cluster():
     def limit(n, snapshots):
         n.model.add_constraints(n.model["Generator-p"].loc[:, "gas"].sum() <= n.config["fuel"], name="fuel")

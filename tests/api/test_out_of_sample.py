@@ -33,6 +33,7 @@ def table(plan):
     return evaluate(plan, seasons.years((4, 5, 6)))
 
 
+@pytest.mark.slow
 def test_a_year_in_a_batch_is_operated_as_it_is_alone(plan, table):
     alone = evaluate(plan, seasons.year(5))
     pd.testing.assert_series_equal(alone.iloc[0, 1:], table.loc["year 5"].iloc[1:], check_names=False, atol=1e-3)
@@ -47,6 +48,7 @@ def test_the_plans_prices_take_the_place_of_its_limits(plan):
     assert charged["emissions"].min() > 0
 
 
+@pytest.mark.slow
 def test_the_keywords_come_from_the_plan(tmp_path, caplog):
     def little_gas(n, snapshots):
         n.model.add_constraints(168 * n.model["Generator-p"].sel(name=["DE gas", "FR gas"]).sum() <= 2e4, name="gas")

@@ -116,6 +116,7 @@ def test_a_pathway_resumes_and_keeps_its_horizons_if_a_later_one_is_infeasible(p
     assert len(again.plot().subfigs) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "seeds"), [("barrier", (2, 3)), slow("cuts", (1, 2))])
 def test_each_weather_year_keeps_its_own_series(method, seeds):
     def half_as_much_power(n, snapshots):
@@ -134,6 +135,7 @@ def test_each_weather_year_keeps_its_own_series(method, seeds):
         assert study[2040].year(name).generators_t.p_max_pu["DE solar-2030"].tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 def test_a_workflows_own_step_takes_the_place_of_ours():
     def grow_only(n, previous, year):
         assert (year, n.has_scenarios) == (2040, False)
@@ -158,6 +160,7 @@ def test_a_later_network_that_does_not_fit_ends_the_pathway_by_name():
             pathway(horizons)
 
 
+@pytest.mark.slow
 def test_results_and_files_are_compared(path, tmp_path):
     study, folder = path
     n = seasons.stochastic(weights=[0.5, 0.2, 0.3], steps=13, limit=5_000.0)
@@ -187,6 +190,7 @@ def test_the_map_shows_power_by_place_and_the_grids_growth(path):
     assert "Largest circle" in axes.get_title("left")
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for year in (2030, 2040):

@@ -57,6 +57,7 @@ def test_identical_years_match_optimize_on_one(reference, keywords):
     assert weights @ prices["reserve"].groupby("year").sum() == pytest.approx(duals["reserve"].sum().item(), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_on_unlike_years_every_limit_holds_in_each(unlike):
     assert unlike.condition == "optimal"
     excesses = pd.DataFrame({name: sectors.excesses(unlike.year(name), n.config) for name, n in unlike_years().items()})
@@ -83,6 +84,7 @@ def test_a_saved_result_keeps_its_years_and_prices(unlike, tmp_path):
     assert n.global_constraints.mu["CO2"] == loaded.shadow_prices["CO2"]["2013"]
 
 
+@pytest.mark.slow
 @LONG
 def test_evaluate_gives_each_year_the_cost_that_it_had_in_the_plan(unlike):
     table = pypsa_benders.evaluate(unlike, unlike_years(), each_year=sectors.constraints)

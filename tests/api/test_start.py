@@ -90,6 +90,7 @@ def change_load(n):
     n.loads_t.p_set["2", "a"] *= 1.2
 
 
+@pytest.mark.slow
 def test_a_network_that_was_solved_in_place_is_built_anew_only_in_the_years_that_have_changed():
     first = solve(n := network())
     n.generators.loc[(slice(None), "wind"), "capital_cost"] = 280.0
@@ -205,6 +206,7 @@ def test_a_start_must_be_a_result_or_a_path():
         solve(plain(), start=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "after"),
     [

@@ -66,7 +66,7 @@ def test_a_stopped_sweep_goes_on_and_solves_only_what_is_open_or_has_changed(tmp
     assert_matches(pypsa_benders.sweep({"cheap": variant(600)}, checkpoint=folder, **QUIET)["cheap"], optimum(600))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_sweep_and_its_alternatives_run_on_a_cluster():
     dear = samples.four_years()
     dear.generators["capital_cost"] *= 2

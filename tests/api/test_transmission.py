@@ -20,7 +20,7 @@ def grid(seed=0):
     return n
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_identical_years_go_through_the_rounds_that_pypsa_does():
     reference = grid()
     reference.optimize.optimize_transmission_expansion_iteratively(**SETTINGS, track_iterations=True, **QUIET)

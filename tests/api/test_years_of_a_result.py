@@ -115,6 +115,7 @@ def test_a_file_of_the_first_release_has_years_too():
     assert list(result.adequacy.index) == list(costs.index)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planned", [False, True])
 def test_periods_weigh_only_if_they_were_planned(planned, tmp_path):
     years = {"a": with_periods(plain()), "b": with_periods(dated(plain(seed=1), 2013))}

@@ -8,7 +8,7 @@ import pypsa_benders
 from pypsa_benders import cli
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_plan_to_a_standard_and_its_test_in_other_years(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     seasons.stochastic(steps=13, limit=15_000.0).export_to_netcdf("years.nc")

@@ -87,7 +87,7 @@ def test_a_cluster_trains_the_same_policy_and_another_seed_does_not(trained):
     assert not np.array_equal(train(build(4), rounds=0, seed=1, **QUICK).weights["last"], trained.weights["last"])
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_command_writes_a_policy_that_solve_takes(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     build(3).export_to_netcdf("grid.nc")
