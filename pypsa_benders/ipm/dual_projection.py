@@ -22,16 +22,11 @@ from pypsa_benders.ipm.solver import Solver
 
 def project_duals(solver: Solver, good_enough: Callable[[], bool], iterations: int | None = None) -> bool:
     """Move the feasible duals from the iterate's own until they are ``good_enough``, and tell whether they are."""
-    settings, z, mu = solver.settings, solver.z, solver.mu
-    regularization = primal_regularization(z, mu, settings.primal_regularization_distance)
     solver.on_all(_begin)
     with np.errstate(all="ignore"):
-        for _ in range(iterations or settings.projection.dual_iterations):
-            diagonal = sum(solver.on_all(_scale, mu), regularization)
-            total = solver.reduced.factorize_blocks(exact=False)
-            solve = solver.reduced.factorize(total, diagonal, least_curvature=mu / (1 + np.abs(z)) ** 2)
-            dz = solve(sum(solver.on_all(_reduce), -solver.program.cost))
-            solver.on_all(_move, dz)
+        for _ in range(iterations or solver.settings.projection.dual_iterations):
+            with solver.timing("bound"):
+                _iterate(solver)
             if good_enough():
                 return True
     return False
@@ -45,6 +40,15 @@ def take_own_duals(block: BlockIterate) -> None:
 def feasible_row_duals(block: BlockIterate) -> Floats:
     """Return the feasible duals for the rows of the block's own program."""
     return block.postsolve.dual(block.feasible_dual)
+
+
+def _iterate(solver: Solver) -> None:
+    z, mu = solver.z, solver.mu
+    regularization = primal_regularization(z, mu, solver.settings.primal_regularization_distance)
+    diagonal = sum(solver.on_all(_scale, mu), regularization)
+    total = solver.reduced.factorize_blocks(exact=False)
+    solve = solver.reduced.factorize(total, diagonal, least_curvature=mu / (1 + np.abs(z)) ** 2)
+    solver.on_all(_move, solve(sum(solver.on_all(_reduce), -solver.program.cost)))
 
 
 def _begin(block: BlockIterate) -> None:

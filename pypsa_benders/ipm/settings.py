@@ -90,8 +90,15 @@ class ProjectionSettings:
     tolerance: float = 1e-9
     acceptable: float = 1e-7
     iterations: int = 30
-    patience: int = 6
     dual_iterations: int = 20
+    # A step is taken if it leaves at most this share of the residuals. So many others in a row end the projection.
+    progress: float = 0.3
+    patience: int = 8
+    # Between these slacks, the first weights grow with their root: it costs little to widen a small slack many times.
+    weighted_slacks: tuple[float, float] = (1e-6, 1e4)
+    # A slack that falls by more than this share gets a larger weight, by at most the square of this factor.
+    wanted_fall: float = 0.25
+    most_reweighting: float = 100.0
     # A slack or a dual that would change its sign keeps this share of its value.
     keep: float = 0.01
     # More slack than so many times the residual does not make a column move more freely, within these limits. A large

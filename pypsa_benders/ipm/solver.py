@@ -55,7 +55,7 @@ class Solver:
         self, program: BlockAngularProgram, blocks: Blocks, settings: Settings, timing: Timing = contextlib.nullcontext
     ) -> None:
         check_integers()
-        self.program, self.blocks, self.settings, self._timing = program, blocks, settings, timing
+        self.program, self.blocks, self.settings, self.timing = program, blocks, settings, timing
         own = GivenBlock(program.first_stage())
         self.first_stage = BlockIterate(
             len(program.blocks), own, program.first_stage_weight, settings, Machine(), Analyses()
@@ -64,7 +64,7 @@ class Solver:
 
     def start(self, point: Point) -> None:
         """Make the first iterate. Raises one of the `NUMERICAL_ERRORS` if the point is not finite."""
-        with self._timing("start"), np.errstate(all="ignore"):
+        with self.timing("start"), np.errstate(all="ignore"):
             self.blocks.start(point)
             self.first_stage.start(point.z, point.mu, point.first_stage)
             self.reduced = ReducedSystem(self.blocks, self.first_stage, self.program.weights, self.settings.sample)
@@ -101,7 +101,7 @@ class Solver:
         if self.keeps_feasible_duals:
             self._move_feasible_duals(solve)
 
-        with self._timing("directions"):
+        with self.timing("directions"):
             corrector = self._correct(solve, None, Target(PREDICTOR, 0.0), (1.0,), settings)
 
             sigma = self._centring_parameter(corrector, settings)
@@ -119,7 +119,7 @@ class Solver:
                 if sum(corrector.lengths) < settings.least_gain * sum(before):
                     break
 
-        with self._timing("advance"):
+        with self.timing("advance"):
             next_mu = self.mu * (1 - min(corrector.lengths) * (1 - sigma))
             self._take_step(corrector, Step(corrector.lengths, settings.keep, settings.least_product * next_mu))
         logger.debug("Steps of %.3f and %.3f give %s.", *corrector.lengths, self.residuals)
@@ -150,11 +150,11 @@ class Solver:
 
     def _factorize(self, *, exact: bool) -> Solve:
         """Factorize the blocks, and then the sum of their Schur complements. Return the solver for ``Δz``."""
-        with self._timing("factorize"):
+        with self.timing("factorize"):
             diagonal = primal_regularization(self.z, self.mu, self.settings.primal_regularization_distance)
             diagonal = sum(self.on_all(BlockIterate.scale, self.mu), diagonal)
             total = self.reduced.factorize_blocks(exact=exact)
-        with self._timing("master"):
+        with self.timing("master"):
             return self.reduced.factorize(total, diagonal, least_curvature=self.mu / (1 + np.abs(self.z)) ** 2)
 
     def _correct(
@@ -181,7 +181,7 @@ class Solver:
 
     def _move_feasible_duals(self, solve: Solve) -> None:
         """Solve for the duals without a dual residual, and move the feasible duals towards them."""
-        with self._timing("bound"):
+        with self.timing("bound"):
             parts = self.on_all(
                 BlockIterate.eliminate, Target(DUAL_RESIDUAL, self.settings.dual_margin * self.mu), None
             )
