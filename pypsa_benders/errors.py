@@ -10,7 +10,7 @@ class BendersError(Exception):
 
 
 class InputError(BendersError, ValueError):
-    """An option, a network or a file is wrong. The message names the cause."""
+    """An option, a network or a file is wrong. Options are checked before anything is built."""
 
 
 class UnsupportedError(BendersError):
@@ -18,7 +18,7 @@ class UnsupportedError(BendersError):
 
 
 class SolverError(BendersError):
-    """A solve failed, also with other settings.
+    """A solve failed with all settings, or keeps killing workers.
 
     Attributes
     ----------

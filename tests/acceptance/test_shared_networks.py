@@ -1,5 +1,7 @@
 """Other people's networks, and the four-country network on real weather."""
 
+import runpy
+
 import pandas as pd
 import pytest
 from audit import assert_matches, assert_sound, cost_of, optimized, solve
@@ -36,6 +38,17 @@ def test_public_networks_without_an_answer(shared):
     with pytest.raises(UnsupportedError, match="slow_baseload"):
         solve(public(shared, "committable_extendable"))
     assert solve(public(shared, "smspp_stoch_load")).condition == "infeasible"
+
+
+@pytest.mark.slow
+def test_a_stop_on_a_dozen_years_of_all_sectors_leaves_a_plan(shared, monkeypatch):
+    """The iterate's storage levels miss their rows by ten times a large load, in each of the years."""
+    monkeypatch.syspath_prepend(shared / "yardstick")
+    sectors = runpy.run_path(shared / "yardstick" / "sectors.py")
+    n = sectors["build"](12, 292, 30)
+    result = solve(n, each_year=sectors["each_year"], callback=lambda row: row.estimated_gap < 0.01)
+    assert tuple(result) == ("ok", "terminated_by_limit")
+    assert 0 < result.gap < 0.05
 
 
 SEQUENTIAL = {"blocks": 1, "schedule": "sequential"}

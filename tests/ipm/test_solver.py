@@ -9,7 +9,7 @@ from programs import iterations_to, started
 
 from pypsa_benders.ipm.dual_projection import project_duals, take_own_duals
 from pypsa_benders.ipm.projection import project, projected_columns
-from pypsa_benders.ipm.settings import SampleSettings, Settings, TerminationSettings
+from pypsa_benders.ipm.settings import ProjectionSettings, SampleSettings, Settings, TerminationSettings
 from pypsa_benders.ipm.termination import TerminationStatus
 from pypsa_benders.methods.barrier.multipliers import multipliers_of
 from pypsa_benders.problem.model import Risk
@@ -67,6 +67,17 @@ def test_the_projection_of_any_iterate_is_a_plan_and_leaves_the_iterate_alone(ga
     assert projected.feasible
     assert 1 <= plan.cost / toy.optimum(shedding=False) <= 1 + 3 * gap
     np.testing.assert_array_equal(solver.point().blocks[0].y, before.blocks[0].y)
+
+
+def test_a_projection_that_cannot_succeed_does_not_move_away_from_the_rows():
+    def after(iterations):
+        settings = Settings(projection=ProjectionSettings(iterations=iterations))
+        _, solver = started(toy.problem(shedding=False), settings)
+        iterations_to(solver, 1e-4)
+        return project(solver, 0.3 * solver.z, np.ones(len(solver.z), bool))
+
+    assert not after(30).feasible
+    assert after(30).residual <= after(0).residual
 
 
 @pytest.mark.parametrize("gap", [0.05, 1e-4])

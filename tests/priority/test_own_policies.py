@@ -34,10 +34,9 @@ def test_the_features_do_not_depend_on_the_currency():
     np.testing.assert_allclose(*seen, rtol=1e-2, atol=1e-4)
 
 
-def test_the_manual_names_every_feature(request):
+def test_the_api_reference_names_every_feature():
     toy.run(toy.problem(), surrogate=(policy := TakingTurns()), max_iterations=2)
-    page = (request.config.rootpath / "docs" / "policies.md").read_text(encoding="utf-8")
-    assert [name for name in policy.seen[0] if f"`{name}`" not in page] == []
+    assert [name for name in policy.seen[0] if f"`{name}`" not in pypsa_benders.Policy.__doc__] == []
 
 
 class Bad:

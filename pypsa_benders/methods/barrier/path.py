@@ -77,7 +77,7 @@ class CentralPath:
         self._since_copy = 0
         self._iteration_seconds: list[float] = []
         self._tried_phase_one = False
-        self._project_below = settings.bound_from_gap
+        self._project_below = settings.projection_from_gap
 
     @property
     def has_open_modules(self) -> bool:

@@ -23,7 +23,7 @@ class BarrierSettings:
     proven_share: float = 0.8
     # From this gap on, a bound that is so many estimated gaps below the cost is brought back within so many, by at
     # most so many iterations of the projection.
-    bound_from_gap: float = 0.03
+    projection_from_gap: float = 0.03
     bound_lags: float = 6.0
     bound_within: float = 2.0
     bound_iterations: int = 5
