@@ -89,11 +89,11 @@ class ProjectionSettings:
     # The largest primal residual that ends the projection, and that which will do if it falls no further.
     tolerance: float = 1e-9
     acceptable: float = 1e-7
-    iterations: int = 30
+    iterations: int = 50
     dual_iterations: int = 20
     # A step is taken if it leaves at most this share of the residuals. So many others in a row end the projection.
     progress: float = 0.3
-    patience: int = 8
+    patience: int = 12
     # Between these slacks, the first weights grow with their root: it costs little to widen a small slack many times.
     weighted_slacks: tuple[float, float] = (1e-6, 1e4)
     # A slack that falls by more than this share gets a larger weight, by at most the square of this factor.
