@@ -78,11 +78,14 @@ def _negligible(block: Block, dual: Floats, reduced: Floats, ends: Floats) -> Ma
 
 
 def least_change(columns: csc_array, reduced: Floats, freedom: Floats) -> Floats:
-    """Return the change of the duals that cancels these columns' reduced costs, least in units of ``freedom``."""
+    """Return the change of the duals that cancels these columns' reduced costs, least in units of ``freedom``.
+
+    If ``reduced`` has a row for each of several duals, so has the change.
+    """
     moves = csc_array(sparse.diags_array(freedom) @ columns)
     lengths = np.sqrt(moves.power(2).sum(axis=0))
     scales = np.divide(1.0, lengths, out=np.zeros(len(lengths)), where=lengths > 1e-150)
     moves = csc_array(moves @ sparse.diags_array(scales))
     normal = csc_array(moves.T @ moves + 1e-12 * sparse.eye_array(len(scales)))
     factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    return freedom * (moves @ factor.solve(scales * reduced))
+    return freedom * (moves @ factor.solve((scales * reduced).T)).T

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_benders.arrays import Floats
-from pypsa_benders.errors import SolverError
+from pypsa_benders.errors import AccuracyError
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.problem.scaling import row_scales
 from pypsa_benders.proof.check import constraint_misses
@@ -14,8 +14,8 @@ from pypsa_benders.solvers.base import Program, Request, Status
 from pypsa_benders.solvers.chain import Solvers
 
 
-class NoPointError(SolverError):
-    """The master's own rows contradict each other."""
+class NoPointError(AccuracyError):
+    """The master's own rows contradict each other. Once a point has kept them, only a solver's rounding can say so."""
 
 
 def project(problem: Problem, z: Floats, solvers: Solvers, *, integer: bool = False) -> Floats:
@@ -49,6 +49,6 @@ def project(problem: Problem, z: Floats, solvers: Solvers, *, integer: bool = Fa
         moves, Request(), doubt=True, misses=lambda x: constraint_misses(problem, moved(x)) * scales / unit
     )
     if solution.status is not Status.OPTIMAL:
-        error = NoPointError if solution.status is Status.INFEASIBLE else SolverError
+        error = NoPointError if solution.status is Status.INFEASIBLE else AccuracyError
         raise error(f"No point satisfies the limits on the capacities ({solution.detail}).")
     return moved(solution.primal)

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pypsa_benders.arrays import Floats, Mask
 from pypsa_benders.problem.block import Block
 from pypsa_benders.problem.joint import Problem
 from pypsa_benders.proof.cuts import Cut
-
-logger = logging.getLogger(__name__)
+from pypsa_benders.proof.duality import least_change
 
 _DUALS_AT_ONCE = 20
 
@@ -69,15 +66,9 @@ def _balanced(block: Block, duals: Floats, feasibility: Mask) -> Floats:
         free &= block.quadratic == 0
     if not (free.any() and len(duals)):
         return duals
-    columns = block.matrix[:, free]
-    moves = sparse.diags_array((block.row_lower == block.row_upper).astype(float)) @ columns
-    normal = sparse.csc_array(moves.T @ moves + 1e-14 * sparse.eye_array(moves.shape[1]))
-    reduced = np.outer(block.cost[free], ~feasibility) - columns.T @ duals.T
-    try:
-        return duals + (moves @ splu(normal).solve(reduced)).T
-    except RuntimeError as error:
-        logger.info("Stored duals could not be balanced, and are priced as they are: %r.", error)
-        return duals
+    columns = sparse.csc_array(block.matrix[:, free])
+    reduced = np.outer(~feasibility, block.cost[free]) - duals @ columns
+    return duals + least_change(columns, reduced, (block.row_lower == block.row_upper).astype(float))
 
 
 def _operation(block: Block, dual: Floats) -> Floats | None:

@@ -88,6 +88,7 @@ HARD_DRAWS |= {
     "a ray that is a free capacity and rounding": drawn(7211),
     "quadratic costs beside a dear option, which only the extensive form solves": drawn(283),
     "a tidier plan that costs more, before the polish": (drawn(60)[0], {"method": "barrier"}),
+    "a candidate so far out that no solver can project it": (drawn(171)[0], {"method": "barrier"}),
 }
 
 
