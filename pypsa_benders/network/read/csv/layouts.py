@@ -75,7 +75,7 @@ class AssetLayout:
         self._component = component.name
         self._aliases = ("id", spelling(component.name), spelling(component.list_name))
         self._texts = set(map(spelling, described.index[described["type"].isin(["string", "geometry", "boolean"])]))
-        self._units = {spelling(name): unit for name, unit in described["unit"].fillna("").items()}
+        self._units = {spelling(name): unit for name, unit in described["unit"].astype(object).fillna("").items()}
         self._buses = {bus.casefold() for bus in buses}
 
     def columns(self, header: Sequence[str]) -> HeaderColumns:
