@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import weakref
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -63,6 +64,8 @@ def optimise(
     most_rows = len(journal.history) + (options.max_iterations or np.inf)
 
     def observe(row: Iteration) -> Ending | None:
+        driver = weak_driver()
+        assert driver is not None
         shown.iteration(row)
         if checkpoint is not None and checkpoint.is_due:
             checkpoint.save(proof, driver.saved, journal)
@@ -79,6 +82,8 @@ def optimise(
 
     resources = Resources(solvers, executor, stop, shown.warn, observe, journal, None if saved else start)
     driver = choose_methods(proof, options, resources, saved)
+    # The driver holds `observe`. A cycle would keep the method's arrays in memory while the plan is written.
+    weak_driver = weakref.ref(driver)
     try:
         ending = crossed_limits(problem, solvers) or _run(driver, stop)
     except InterruptError:

@@ -10,7 +10,7 @@ from typing import Any
 from pypsa_benders.errors import InterruptError
 from pypsa_benders.execution.base import Delivery, States, Task, Value
 from pypsa_benders.execution.cache import WorkerCache
-from pypsa_benders.execution.stored import Stored, store_here
+from pypsa_benders.execution.stored import HERE, Stored, store_here
 
 
 class Inline:
@@ -45,7 +45,7 @@ class Inline:
         return ["main"]
 
     def process_of(self, worker: str) -> str:
-        return "main"
+        return HERE
 
     def submit(self, worker: str, tasks: Sequence[Task]) -> None:
         self._pending.append(tasks)

@@ -136,8 +136,8 @@ class Solver:
 
     def point(self) -> Point:
         """Fetch the iterate from the workers."""
-        *blocks, first_stage = self.on_all(BlockIterate.point)
-        return Point(self.z, self.mu, [*blocks], first_stage, self.residuals.gap)
+        blocks = self.blocks.fetch(BlockIterate.point)
+        return Point(self.z, self.mu, [*blocks], self.first_stage.point(), self.residuals.gap)
 
     def on_all(
         self,

@@ -6,6 +6,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
@@ -17,6 +18,7 @@ from pypsa_benders.errors import InterruptError
 from pypsa_benders.execution.base import Context, Executor
 from pypsa_benders.execution.dispatch import Dispatcher
 from pypsa_benders.execution.processes import usable_cores
+from pypsa_benders.execution.stored import HERE
 from pypsa_benders.ipm.block import Analyses, BlockIterate
 from pypsa_benders.ipm.kkt.cholesky import Machine
 from pypsa_benders.ipm.kkt.schur import check_memory
@@ -31,6 +33,7 @@ Value = TypeVar("Value")
 NUMERICAL_ERRORS = ArithmeticError, np.linalg.LinAlgError
 # With more blocks than this for each worker, a few that are left over do not matter.
 _FEW_BLOCKS = 4
+_ALL = slice(None)
 
 
 class WorkerLostError(Exception):
@@ -75,9 +78,9 @@ class Group:
             self.blocks.append(block)
             machine.storage.release()
 
-    def map(self, context: Context, call: Callable[[BlockIterate], Value]) -> list[Value]:
+    def map(self, context: Context, call: Callable[[BlockIterate], Value], places: slice = _ALL) -> list[Value]:
         values = []
-        for number, block in enumerate(self.blocks):
+        for number, block in list(enumerate(self.blocks))[places]:
             if context.stop():
                 raise InterruptError
             clock = time.perf_counter()
@@ -134,11 +137,38 @@ class Blocks:
         **keywords: Arguments.kwargs,
     ) -> list[Value]:
         """Call ``function(block, ...)`` for each block where it lives, and return the values in the blocks' order."""
-        replies = self._run([partial(Group.map, call=_Call(function, arguments, keywords))] * len(self._members))
+        return list(self._map(_Call(function, arguments, keywords), _ALL).values())
+
+    def fetch(
+        self,
+        function: Callable[Concatenate[BlockIterate, Arguments], Value],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> list[Value]:
+        """Do as `map` does, for values that are as large as a block. Other processes send them one at a time.
+
+        A message is copied several times on its way, so one with all of a worker's blocks would take that much memory.
+        """
+        call = _Call(function, arguments, keywords)
+        if self._are_here:
+            return list(self._map(call, _ALL).values())
+        values: dict[int, Value] = {}
+        for place in range(max(map(len, self._members))):
+            # Each thread has its own heap. What the receiving thread has taken is of no use to the results later on.
+            values.update(deepcopy(self._map(call, slice(place, place + 1))))
+        return [values[block] for block in sorted(values)]
+
+    @property
+    def _are_here(self) -> bool:
+        return True
+
+    def _map(self, call: _Call[Value], places: slice) -> dict[int, Value]:
+        """Return the values of the blocks at these places on their workers, by block and in the blocks' order."""
+        replies = self._run([partial(Group.map, call=call, places=places)] * len(self._members))
         values: dict[int, Value] = {}
         for members, reply in zip(self._members, replies, strict=True):
-            values.update(zip(members, reply, strict=True))
-        return [values[block] for block in range(len(values))]
+            values.update(zip(members[places], reply, strict=True))
+        return {block: values[block] for block in sorted(values)}
 
     def add_up(
         self,
@@ -228,6 +258,10 @@ class BlocksOnWorkers(Blocks):
     def outgrown(self) -> bool:
         """Whether so many workers have joined that it pays to place the blocks anew."""
         return min(len(self._executor.workers()), len(self._program.blocks)) >= 1.5 * self._available
+
+    @property
+    def _are_here(self) -> bool:
+        return all(self._executor.process_of(worker) == HERE for worker in self._workers)
 
     def wait(self) -> None:
         """Wait for the calls that an interrupt has left under way."""

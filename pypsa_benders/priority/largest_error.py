@@ -14,9 +14,11 @@ _REFUTED = 2e-5
 
 
 class LargestError(Selector):
-    """Solve the ``batch`` sub-problems whose estimates lie furthest above the cut model."""
+    """Solve the ``batch`` sub-problems whose estimates lie furthest above the cut model, or that are overdue."""
 
     solves_all = False
+    # In rounds. An estimate learns only from its own solves, so one that is too low would never be corrected.
+    _longest_wait = 2.0
 
     def __init__(self, subs: SubproblemIndex, surrogate: object, seed: int, batch: int) -> None:
         self._estimators = Estimators(subs, surrogate, seed)
@@ -30,9 +32,12 @@ class LargestError(Selector):
         values = np.where(candidate.solved, candidate.values, candidate.estimates)
         with np.errstate(invalid="ignore"):
             errors = candidate.risk_weights * (values - candidate.cut_values) / max(abs(candidate.predicted), 1e-300)
+        waited = np.maximum(candidate.iteration - self._last_solved, 0)
         # Where the estimates promise nothing, the sub-problems take turns.
-        turns = -1 / (2 + np.maximum(candidate.iteration - self._last_solved, 0))
-        return np.where(errors > 0, errors, np.where(errors < -_REFUTED, _REFUTED * (1 + turns), turns))
+        turns = -1 / (2 + waited)
+        scores = np.where(errors > 0, errors, np.where(errors < -_REFUTED, _REFUTED * (1 + turns), turns))
+        is_overdue = waited * self._batch > self._longest_wait * len(waited)
+        return np.where(is_overdue, scores[np.isfinite(scores)].max(initial=0.0) + waited, scores)
 
     def wanted(self, candidate: Candidate, to_beat: float) -> int:
         return max(0, min(self._batch, len(candidate.values)) - int(candidate.solved.sum()))
@@ -63,6 +68,7 @@ class Perfect(LargestError):
     """Know every value beforehand. The schedule finds them by hidden solves, and puts them in the candidate."""
 
     peeks = True
+    _longest_wait = np.inf
 
     def estimate(self, candidate: Candidate) -> Floats:
         return candidate.estimates

@@ -7,7 +7,7 @@ from pypsa_benders.methods.benders.algorithm import iterate, solve_subproblems
 from pypsa_benders.methods.benders.candidates import open_candidate
 from pypsa_benders.priority.base import SubproblemIndex
 from pypsa_benders.priority.candidate import Candidate
-from pypsa_benders.priority.largest_error import LargestError
+from pypsa_benders.priority.largest_error import LargestError, Perfect
 
 
 def steering(**members):
@@ -74,3 +74,15 @@ def test_a_solve_that_stopped_early_leaves_no_error_and_a_refuted_estimate_goes_
     later.estimates = rule.estimate(later)
     assert later.estimates.tolist() == [100, 100, 100]
     assert np.argsort(-rule.scores(later)).tolist() == [2, 1, 0]
+
+
+@pytest.mark.parametrize(("kind", "iteration", "first"), [(LargestError, 7, 0), (LargestError, 8, 2), (Perfect, 8, 0)])
+def test_a_year_that_has_waited_for_two_rounds_goes_first(kind, iteration, first):
+    rule = kind(SubproblemIndex(np.arange(3), np.zeros(3, int), [np.arange(3)] * 3), "nearest", 0, 1)
+    for sub, when in enumerate((6, 5, 1)):
+        solved = candidate(when, [0.0, 0.0, 0.0])
+        solved.values[:] = 100.0
+        rule.learn(solved, sub, 0.0)
+    later = candidate(iteration, [10.0, 50.0, 100.0])
+    later.estimates[:] = 100.0
+    assert rule.scores(later).argmax() == first

@@ -145,7 +145,9 @@ class CentralPath:
         columns, workers = sum(columns for _, columns in self.formulation.shapes), len(self._blocks)
         # The first iteration may have waited for the compiler.
         settings, usual = self._settings, float(np.median(self._iteration_seconds[1:] or 0.0))
-        return settings.recovery_iterations * usual + settings.seconds_a_column * columns / workers
+        tenths = -np.log10(np.fmin(np.fmax(100 * self._solver.residuals.gap, 1e-4), 1.0))
+        iterations = settings.recovery_iterations + settings.further_recovery_iterations * float(tenths)
+        return iterations * usual + settings.seconds_a_column * columns / workers
 
     def finish_early(self) -> None:
         """Make a plan of the iterate as it is."""

@@ -64,10 +64,10 @@ class PrimalRecovery:
         columns = projection.project(problem, columns, self._solvers, integer=bool(problem.integer.any()))
         if not small:
             # If time runs out during the purification, this plan is in hand.
-            self._offer(columns, solver.blocks.map(_operation, columns), replace=False)
+            self._offer(columns, solver.blocks.fetch(_operation, columns), replace=False)
             if proof.plan is not None and not self._is_worth_purifying():
                 return True
-        primals = solver.blocks.map(_purified_operation, columns, self._solvers)
+        primals = solver.blocks.fetch(_purified_operation, columns, self._solvers)
         self._offer(columns, primals, replace=proof.closed)
         self.has_purified = True
         return proof.plan is not None

@@ -42,6 +42,8 @@ class BarrierSettings:
     diverging: float = 10.0
     # A number of modules is rounded up unless it is within this of the next below.
     rounded_down: float = 0.3
-    # Primal recovery takes about as long as so many iterations, and purification so many seconds a column.
+    # Primal recovery takes about as long as so many iterations, and so many more for each tenth that the estimated gap
+    # has fallen to below a hundredth. Purification takes so many seconds a column.
     recovery_iterations: float = 6.0
+    further_recovery_iterations: float = 3.0
     seconds_a_column: float = 1e-5

@@ -26,7 +26,7 @@ Solved = tuple[str, Layout, ScenarioSolution]  # with the prefix of its assets' 
 
 # PyPSA takes a third of a second to fill a network of any size, so small scenarios share one up to this many
 # snapshots times assets.
-_SHARED_SIZE = 2_000_000
+_SHARED_SIZE = 1_000_000
 
 
 def write_results(
@@ -170,6 +170,9 @@ class _Gathering:
                 network.calculate_dependent_values()
             solved = [(prefix, *pair) for prefix, pair in zip(prefixes, islice(pairs, len(places)), strict=True)]
             self._add(places, prefixes, network, _assign(network, self._options, solved, angles=False))
+            # A network refers to itself, so its tables would pile up until the garbage collector comes by.
+            for component in network.components.values():
+                component.dynamic.clear()
         return self._finish()
 
     def _side_by_side(self, places: range) -> pypsa.Network:
