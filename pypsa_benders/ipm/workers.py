@@ -137,7 +137,8 @@ class Blocks:
         **keywords: Arguments.kwargs,
     ) -> list[Value]:
         """Call ``function(block, ...)`` for each block where it lives, and return the values in the blocks' order."""
-        return list(self._map(_Call(function, arguments, keywords), _ALL).values())
+        values = self._map(_Call(function, arguments, keywords), _ALL)
+        return [values[block] for block in range(len(values))]
 
     def fetch(
         self,
@@ -149,26 +150,26 @@ class Blocks:
 
         A message is copied several times on its way, so one with all of a worker's blocks would take that much memory.
         """
-        call = _Call(function, arguments, keywords)
         if self._are_here:
-            return list(self._map(call, _ALL).values())
+            return self.map(function, *arguments, **keywords)
+        call = _Call(function, arguments, keywords)
         values: dict[int, Value] = {}
         for place in range(max(map(len, self._members))):
             # Each thread has its own heap. What the receiving thread has taken is of no use to the results later on.
             values.update(deepcopy(self._map(call, slice(place, place + 1))))
-        return [values[block] for block in sorted(values)]
+        return [values[block] for block in range(len(values))]
 
     @property
     def _are_here(self) -> bool:
         return True
 
     def _map(self, call: _Call[Value], places: slice) -> dict[int, Value]:
-        """Return the values of the blocks at these places on their workers, by block and in the blocks' order."""
+        """Return the values of the blocks at these places on their workers, by block."""
         replies = self._run([partial(Group.map, call=call, places=places)] * len(self._members))
         values: dict[int, Value] = {}
         for members, reply in zip(self._members, replies, strict=True):
             values.update(zip(members[places], reply, strict=True))
-        return {block: values[block] for block in sorted(values)}
+        return values
 
     def add_up(
         self,

@@ -48,8 +48,9 @@ def test_the_adaptive_policy_skips_solves_and_starves_no_sub_problem():
 
 @pytest.mark.parametrize("surrogate", [{}, {"surrogate": "idw"}, {"surrogate": "svr"}, {"surrogate": None}], ids=str)
 def test_the_papers_radius_halves_and_an_iteration_solves_one_year_or_all(surrogate, monkeypatch):
-    # The paper's own rule, which may neglect a year for ever.
-    monkeypatch.setattr("pypsa_benders.priority.largest_error.LargestError._longest_wait", np.inf)
+    if surrogate == {"surrogate": "svr"}:
+        # The paper's own rule, which may neglect a year for ever.
+        monkeypatch.setattr("pypsa_benders.priority.largest_error.LargestError._longest_wait", np.inf)
     radii = []
     run = toy.begun(toy.problem(), lambda run: radii.append(run.state.radius), preset="paper", **surrogate)
     iterate(run)

@@ -60,7 +60,7 @@ def folder_as_dataset(folder: Path, empty: pypsa.Network) -> xr.Dataset:
         if attribute.endswith("-pw"):
             _add_curves(arrays, f"{name}_pw_{attribute[:-3]}", read_curves(read_table(path, CurveLayout(names)), names))
             continue
-        unit = attributes(components[name], [attribute])["unit"].fillna("").get(attribute, "")
+        unit = attributes(components[name], [attribute])["unit"].astype(object).fillna("").get(attribute, "")
         table = read_table(path, SeriesLayout(names, unit, axis.weightings.index))
         if "snapshots" not in files and len(table.cells) != 1:
             raise InputError(f"{path} needs snapshots.csv, which is missing.")
